@@ -1,0 +1,1 @@
+"""Energy-aware routing and scheduling for reasoning models."""

@@ -1,0 +1,3 @@
+from thinkwatt.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The site file: its schema, and the core objects built from it."""

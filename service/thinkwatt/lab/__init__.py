@@ -1,0 +1,1 @@
+"""Offline work: workloads, file readers, simulation, calibration and plots."""

@@ -1,0 +1,1 @@
+"""What a task costs on each model, and the cheapest feasible choice."""
