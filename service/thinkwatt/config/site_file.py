@@ -1,0 +1,105 @@
+"""The site file as a whole."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from thinkwatt.config.classes import ClassTable
+from thinkwatt.config.models import HardwareTable, ModelTable, ScalingTable
+from thinkwatt.config.sources import SourceTable
+from thinkwatt.config.table import Name, NonNegative, Positive, Table, require_distinct
+from thinkwatt.routing.catalog import PAPER_SHAPES, Catalog
+from thinkwatt.routing.cost import Hardware
+from thinkwatt.routing.laws import Laws
+
+Secrets = list[Annotated[SecretStr, Field(min_length=8, max_length=512)]]
+
+
+class SiteTable(Table):
+    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]{1,64}$")] = "default"
+    slot_s: Annotated[float, Field(ge=0.1, le=3600)] = 1.0
+    battery_capacity_j: NonNegative | None = None
+    battery_initial_j: NonNegative = 0.0
+    charge_efficiency: Annotated[float, Field(gt=0, le=1)] = 1.0
+    battery_leakage_per_day: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    base_load_w: NonNegative = 0.0
+    stale_after_s: Annotated[float, Field(ge=1, le=172_800)] = 3600.0
+    estimate_window_s: Annotated[float, Field(ge=600, le=1e8)] = 604_800.0
+    dispatcher_latency_s: NonNegative = 0.0
+    dispatcher_energy_j: NonNegative = 0.0
+    default_task_class: Name | None = None
+    policy: str = "surplus"
+    release_interval_s: Annotated[float, Field(ge=0.1, le=3600)] = 5.0
+    start_margin: Annotated[float, Field(ge=0, le=100)] = 0.1
+    start_margin_s: NonNegative = 1.0
+    max_waiting: Annotated[int, Field(ge=0, le=10**7)] = 250_000
+    max_running: Annotated[int, Field(ge=1, le=10**7)] = 500_000
+    settle_within_s: Positive = 3600.0
+    retained_tasks: Annotated[int, Field(ge=1, le=10**7)] = 100_000
+    learn: bool = True
+    distrust_s: Positive = 86_400.0
+
+    @model_validator(mode="after")
+    def _charge_fits(self) -> Self:
+        if self.battery_capacity_j is not None and self.battery_initial_j > self.battery_capacity_j:
+            raise ValueError("battery_initial_j must be at most battery_capacity_j")
+        return self
+
+
+class KeysTable(Table):
+    gateway: Secrets = []
+    telemetry: Secrets = []
+    read: Secrets = []
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _split(cls, keys: object) -> object:
+        return [key.strip() for key in keys.split(",") if key.strip()] if isinstance(keys, str) else keys
+
+
+def _paper_models() -> list[ModelTable]:
+    return [
+        ModelTable(name=name, parameters=parameters, layers=layers, attention_dim=attention_dim)
+        for name, (parameters, layers, attention_dim) in PAPER_SHAPES.items()
+    ]
+
+
+class SiteFile(Table):
+    version: Literal[1] = 1
+    site: SiteTable = SiteTable()
+    hardware: HardwareTable = HardwareTable()
+    scaling: ScalingTable = ScalingTable()
+    keys: KeysTable = KeysTable()
+    models: list[ModelTable] = Field(default_factory=_paper_models, min_length=1, max_length=1000)
+    task_classes: list[ClassTable] = Field(default=[], max_length=10_000)
+    sources: list[SourceTable] = Field(default=[], max_length=256)
+
+    @model_validator(mode="after")
+    def _names_agree(self) -> Self:
+        models = [model.name for model in self.models]
+        classes = [each.name for each in self.task_classes]
+        require_distinct("model", models)
+        require_distinct("task class", classes)
+        require_distinct("source", (source.name for source in self.sources))
+        for each in self.task_classes:
+            for curve in each.curves:
+                if curve.model not in models:
+                    raise ValueError(
+                        f"task class {each.name!r} has a curve for {curve.model!r}, "
+                        f"but the models are {', '.join(models)}"
+                    )
+        if self.site.default_task_class not in (None, *classes):
+            raise ValueError(f"site.default_task_class must be one of the task classes: {classes[:20]}")
+        return self
+
+    def catalog(self) -> Catalog:
+        hardware, laws = Hardware(**self.hardware.model_dump()), Laws(**self.scaling.model_dump())
+        return Catalog(
+            models={model.name: model.build(hardware, laws) for model in self.models},
+            classes={each.name: each.build() for each in self.task_classes},
+            default_class=self.site.default_task_class,
+            laws=laws,
+            slot_s=self.site.slot_s,
+            dispatcher_latency_s=self.site.dispatcher_latency_s,
+            dispatcher_energy_j=self.site.dispatcher_energy_j,
+        )

@@ -1,0 +1,47 @@
+"""A request for work, and one way of serving it."""
+
+from msgspec import Struct
+
+from thinkwatt.routing.catalog import Theta
+
+
+class Task(Struct, frozen=True, gc=False):
+    """The paper's (θ, λ, ε). `task_class` may stand in for `theta`; `models` restricts the choice."""
+
+    theta: Theta | None
+    deadline_s: float
+    tolerance: float
+    prompt_tokens: int = 0
+    task_class: str | None = None
+    defer: bool = False
+    models: tuple[str, ...] | None = None
+    best_effort: bool = False
+
+
+class Option(Struct, frozen=True, gc=False, array_like=True):
+    """One model at one budget.
+
+    `thinking_time_s` and `tau_slots` cover the prompt, the whole budget and the answer's room.
+    `energy_j` is what is ranked and booked: that of `expected_tokens`, and the dispatcher's own.
+    """
+
+    model: str
+    token_budget: int
+    expected_tokens: float
+    thinking_time_s: float
+    tau_slots: int
+    energy_j: float
+    success_probability: float
+    misses: tuple[str, ...] = ()
+
+
+class Corrections(Struct):
+    """Factors on the catalog's figures, learned from settlements; a missing one is 1.
+
+    `tokens` and `success` are keyed by class and model, and a bare θ has the class "".
+    """
+
+    time: dict[str, float] = {}
+    energy: dict[str, float] = {}
+    tokens: dict[tuple[str, str], float] = {}
+    success: dict[tuple[str, str], float] = {}
