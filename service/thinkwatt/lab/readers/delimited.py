@@ -1,0 +1,246 @@
+"""Find the table in delimited text: its separator, its header among title and unit rows, and its end."""
+
+import csv
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from thinkwatt.errors import InputError
+from thinkwatt.lab.readers.common import Notes, is_missing, key
+from thinkwatt.lab.readers.numerals import split_numeral
+from thinkwatt.lab.readers.stamps import names_time, parse_stamp
+from thinkwatt.lab.readers.table import Table, distinct_names
+from thinkwatt.lab.readers.units import is_unit
+
+MAX_CELL_CHARACTERS = 2**24
+_HEAD_ROWS = 400
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_SUMMARY = re.compile(
+    r"(grand |sub-?)?(total\w*|totaal|sum|summe|somme|suma|gesamt\w*|average|avg|mean|min(imum)?|max(imum)?"
+    r"|合计|总计|合計)(\W.*)?",
+    re.IGNORECASE,
+)
+
+Row = list[str]
+
+
+@dataclass(frozen=True, slots=True)
+class _Shape:
+    """The body's usual width, and which of its columns hold numbers or times, and times alone."""
+
+    width: int
+    values: list[int]
+    stamps: list[int]
+
+    def is_label(self, row: Row) -> bool:
+        if any(index < len(row) and parse_stamp(row[index]) for index in self.stamps):
+            return False
+        cells = [row[index] for index in self.values if index < len(row) and not is_missing(row[index])]
+        return 2 * sum(map(_is_value, cells)) <= len(cells) and any(
+            not _is_value(cell) for cell in row if cell
+        )
+
+
+def read_delimited(text: str, source: str, encoding: str, notes: Notes) -> Table:
+    declared = re.match(r'\s*"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
+    if declared:
+        text = "\n" * declared[0].count("\n") + text[declared.end() :]
+    delimiter = declared[1] if declared and declared[1] in _DELIMITERS else _delimiter(text)
+    rows, lines = _rows(text, delimiter, source)
+    if not rows:
+        raise InputError(f"{source} is empty")
+    shape = _shape(rows)
+    top, header, start = _header(rows, shape)
+    end = len(rows)
+    while end > start and _is_footer(rows[end - 1], shape):
+        end -= 1
+    notes.repair("left out a total or remark below the table", lines[end:])
+    titles = [] if header is None else [rows[header][0].lstrip("# "), *rows[header][1:]]
+    width = max(len(titles), shape.width if header is None else 0)
+    kept = _body(rows, lines, range(start, end), shape, notes)
+    for index in kept:
+        row = rows[index]
+        if len(row) > width and any(row[width:]):
+            raise InputError(
+                f"{source}, line {lines[index]}: the row has {len(row)} cells, not {width}; "
+                f"put quotes round any cell that holds {delimiter!r}"
+            )
+        row += [""] * (width - len(row))
+    names = distinct_names(titles or [""] * width)
+    others = [rows[index] for index in reversed(range(top, start)) if index != header]
+    body = [rows[index] for index in kept]
+    return Table(
+        source=source,
+        format=f"text in {encoding}, separated by {_DELIMITERS[delimiter]}",
+        cells={name: [row[index] for row in body] for index, name in enumerate(names)},
+        lines=np.array(lines, dtype=np.int64)[kept],
+        notes=notes,
+        headings={
+            name: [row[i] for row in others if i < len(row) and row[i]] for i, name in enumerate(names)
+        },
+        remarks=[" ".join(row).strip() for row in rows[: header or 0] + rows[end:]],
+        delimiter=delimiter,
+    )
+
+
+def _is_value(cell: str) -> bool:
+    return split_numeral(cell) is not None or parse_stamp(cell) is not None
+
+
+def _delimiter(text: str) -> str:
+    """The one that cuts out the most numbers and times; ties go against the comma, which may be decimal."""
+    lines = [line[:20_000] for line in text[:1_000_000].split("\n")[:_HEAD_ROWS] if line.strip()]
+
+    def score(delimiter: str) -> tuple[int, int]:
+        rows = [next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in lines]
+        split = [row for row in rows if len(row) > 1]
+        if not split or (len(rows[0]) == 1 == len(lines) - len(split) and _decimal_list(split, delimiter)):
+            return 0, 0
+        return sum(_is_value(_clean(cell)) for row in split for cell in row[:12]), len(split)
+
+    scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
+    return max(scores, key=lambda delimiter: (*scores[delimiter], delimiter == "," and not any(scores[","])))
+
+
+def _decimal_list(rows: list[Row], delimiter: str) -> bool:
+    return delimiter == "," and all(len(row) == 2 and "".join(row).isdigit() for row in rows)
+
+
+def _clean(cell: str) -> str:
+    """Trim, and undo the ways in which spreadsheets are made to keep a cell as text."""
+    cell = cell.strip()
+    if cell[:1] in "='":
+        if cell.startswith('="') and cell.endswith('"'):
+            return cell[2:-1].strip()
+        if cell.startswith("'") and (cell.endswith("'") or _is_value(cell[1:])):
+            return cell.strip("' ")
+    return cell
+
+
+def _rows(text: str, delimiter: str, source: str) -> tuple[list[Row], list[int]]:
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL_CHARACTERS))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    clean = _clean if "'" in text or '="' in text else str.strip
+    rows, lines, line = [], [], 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and _swallowed_rows(cells, delimiter):
+                raise csv.Error("a quote is opened and not closed")
+            row = list(map(clean, cells))
+            if any(row):
+                rows.append(row)
+                lines.append(line)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{source}, line {line}: {error}; check the quotes on that line") from None
+    return rows, lines
+
+
+def _swallowed_rows(cells: Row, delimiter: str) -> bool:
+    """Whether a cell that spans lines is really the rows after a stray quote."""
+    for cell in cells:
+        inner = [line.split(delimiter) for line in islice(filter(None, cell.split("\n")[1:]), 5)]
+        if inner and all(len(row) >= max(len(cells), 2) and any(map(_is_value, row)) for row in inner):
+            return True
+    return False
+
+
+def _shape(rows: list[Row]) -> _Shape:
+    spread = rows[:: max(1, len(rows) // 200)]
+    sample = [row for row in spread if any(map(_is_value, row))] or spread
+    # Title rows can outnumber the data in a short file, but they do not begin with a value.
+    leading = [row for row in sample if _is_value(row[0])]
+    sample = leading if 4 * len(leading) >= len(sample) else sample
+    width = Counter(map(len, reversed(sample))).most_common(1)[0][0]
+    values, stamps = [], []
+    for index in range(width):
+        cells = [row[index] for row in sample if index < len(row) and not is_missing(row[index])]
+        if 2 * sum(map(_is_value, cells)) > len(cells):
+            values.append(index)
+            if 2 * sum(split_numeral(cell) is None for cell in cells) > len(cells):
+                stamps.append(index)
+    return _Shape(width, values, stamps)
+
+
+def _header(rows: list[Row], shape: _Shape) -> tuple[int, int | None, int]:
+    """The rows where the header block begins, where its names are, and where the data begins."""
+    head = rows[:_HEAD_ROWS]
+
+    def wide(row: Row) -> bool:
+        return len(row) >= shape.width - 1 and sum(map(bool, row)) >= min(2, shape.width)
+
+    if not shape.values:
+        first = next((index for index, row in enumerate(head) if wide(row)), 0)
+        return first, first, first + 1
+    labels = [shape.is_label(row) for row in head]
+    data = [
+        not label and (not shape.stamps or any(parse_stamp(row[i]) for i in shape.stamps if i < len(row)))
+        for row, label in zip(head, labels, strict=True)
+    ]
+    body = next(
+        (i for i, row in enumerate(head) if data[i] and (wide(row) or all(data[i : i + 5]))), len(head)
+    )
+    candidates = [
+        index
+        for index in range(body)
+        if labels[index] and (wide(head[index]) or (len(head[index]) == shape.width and not head[index][0]))
+    ]
+    if not candidates:
+        # A header narrower than its rows is kept, so that the rows are refused and not misread.
+        narrow = body > 0 and sum(map(bool, head[body - 1])) > 1
+        return (body - 1, body - 1, body) if narrow else (body, None, body)
+    header = max(candidates, key=lambda index: (*_merit(head[index], shape), index))
+    start = header + 1
+    while start < body and not any(
+        _is_value(head[start][i]) for i in shape.values[:1] if i < len(head[start])
+    ):
+        start += 1
+    top = header
+    while top - 1 in candidates and header - top < 3:
+        top -= 1
+    return top, header, start
+
+
+def _merit(row: Row, shape: _Shape) -> tuple[bool, bool, int, bool]:
+    names = {key(cell) for cell in row[: shape.width] if cell and not _is_value(cell)}
+    timed = any(names_time(cell) and cell[0] not in "[(" for cell in row if cell)
+    units = not timed and any(is_unit(cell) for cell in row if len(cell) > 1 or cell == "W")
+    return not row[0].startswith("#"), not units, len(names), timed
+
+
+def _is_footer(row: Row, shape: _Shape) -> bool:
+    filled = [cell for cell in row if cell]
+    if _is_value(filled[0]) or not shape.values:
+        return False
+    if _SUMMARY.fullmatch(filled[0]) and (
+        shape.values[0] == 0 or len(filled) < shape.width or len(filled[0]) < 7
+    ):
+        return True
+    if len(filled) == 1 and shape.width > 1:
+        return True
+    return shape.values[0] == 0 and shape.width > 1 and row[0][:1].isalpha() and not is_missing(row[0])
+
+
+def _body(rows: list[Row], lines: list[int], span: range, shape: _Shape, notes: Notes) -> list[int]:
+    """The rows of data, without the comments, subtotals and repeated headers of joined exports."""
+    starts = {row[0] for row in rows[: span.start]}
+    above = rows[: span.start]
+    valued = shape.values[:1] == [0]
+    kept, dropped = [], []
+    for index in span:
+        row = rows[index]
+        first = row[0]
+        if not first[:1].isdigit() and (
+            (first in starts and row in above)
+            or (first.startswith("#") and (valued or len(row) != shape.width or shape.is_label(row)))
+            or (valued and _SUMMARY.fullmatch(first))
+        ):
+            dropped.append(lines[index])
+        else:
+            kept.append(index)
+    notes.repair("left out a comment, subtotal or repeated header", dropped)
+    return kept

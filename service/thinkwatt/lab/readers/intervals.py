@@ -1,0 +1,47 @@
+"""Turn readings of power, or of energy per interval, into intervals that meet end to end."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from thinkwatt.lab.readers.common import HOUR_S, Floats, Ints, Notes
+
+MAX_HOLD_S = HOUR_S
+
+
+def usual_steps(steps_s: Floats) -> Floats:
+    """The median of the steps around each one, which follows a change of resolution but not a gap."""
+    if len(steps_s) < 9:
+        return np.full(len(steps_s), np.quantile(steps_s, 0.5, method="lower"))
+    return np.asarray(np.median(sliding_window_view(np.pad(steps_s, 4, mode="reflect"), 9), axis=1))
+
+
+def spans(at_s: Floats, stated_s: Floats | None, *, on_change: bool, notes: Notes) -> Floats:
+    """How long each reading lasts from its own time. A lone reading needs `stated_s`."""
+    steps_s = np.diff(at_s)
+    if stated_s is not None and (stated_s > 0).any():
+        stated_s = np.where(stated_s > 0, stated_s, np.median(stated_s[stated_s > 0]))
+        room_s = np.append(steps_s, stated_s[-1])
+        # A range may end a second short, or be an hour out where the clocks change within it.
+        fits = (room_s <= stated_s * 1.1) | (room_s <= stated_s + 1)
+        return np.where(fits, room_s, stated_s)
+    usual_s = usual_steps(steps_s)
+    lasting_s = np.where(steps_s <= 1.5 * usual_s, steps_s, usual_s)
+    # A schedule with rows missing still has steps that are whole multiples of its usual one.
+    multiples = steps_s / usual_s
+    if on_change or np.mean(np.abs(multiples - np.maximum(np.round(multiples), 1)) <= 0.1) < 0.8:
+        lasting_s = np.maximum(lasting_s, np.minimum(steps_s, np.maximum(MAX_HOLD_S, 3 * usual_s)))
+        notes.assume(
+            "readings keep no fixed step, so each holds until the next (up to 1 h, or 3 usual steps)"
+        )
+    return np.append(lasting_s, usual_s[-1])
+
+
+def lay_out(
+    at_s: Floats, lasting_s: Floats, energy_j: Floats, lines: Ints, notes: Notes
+) -> tuple[Floats, Floats]:
+    """Edges and energies, with an interval of zero in each gap."""
+    ends_s = at_s + lasting_s
+    gaps = np.flatnonzero(at_s[1:] - ends_s[:-1] > 1e-3)
+    missing_h = float((at_s[gaps + 1] - ends_s[gaps]).sum()) / HOUR_S
+    notes.repair(f"counted a gap as no supply, {missing_h:,.4g} h in all", lines[gaps])
+    return np.append(np.insert(at_s, gaps + 1, ends_s[gaps]), ends_s[-1]), np.insert(energy_j, gaps + 1, 0.0)
