@@ -89,7 +89,10 @@ class BrownianBattery:
         return max(0.0, self.reserve_j(1.0 - probability, horizon_s) - self.battery_j)
 
     def reserve_j(self, risk: float, horizon_s: float) -> float:
-        """The least starting charge with P(D_T > 0) ≤ `risk`, whatever `battery_j` is now."""
+        """The least starting charge with P(D_T > 0) ≤ `risk`, whatever `battery_j` is now.
+
+        With any variance, no charge is enough for a risk of zero (or below 1e-300), which gives inf.
+        """
         _require("risk", risk, 0.0, 1.0)
         spread_j, shift_j = self._spread_j(horizon_s), self.drift_w * horizon_s
         if risk == 1.0:
