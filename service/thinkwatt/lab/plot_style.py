@@ -32,6 +32,7 @@ _STYLE: dict[Any, Any] = {
     "grid.color": FAINT,
     "legend.fontsize": 9,
     "legend.frameon": False,
+    "legend.title_fontsize": 9,
     "lines.linewidth": 1.8,
     # A fixed salt gives an SVG the same element ids on every run.
     "svg.hashsalt": "thinkwatt",

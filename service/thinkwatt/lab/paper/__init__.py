@@ -1,0 +1,1 @@
+"""The paper, recomputed: its workload, Monte Carlo, fits, numbers and figures."""
