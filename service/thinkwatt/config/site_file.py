@@ -8,6 +8,7 @@ from thinkwatt.config.classes import ClassTable
 from thinkwatt.config.models import HardwareTable, ModelTable, ScalingTable
 from thinkwatt.config.sources import SourceTable
 from thinkwatt.config.table import Name, NonNegative, Positive, Table, require_distinct
+from thinkwatt.dispatch.policies import POLICIES
 from thinkwatt.routing.catalog import PAPER_SHAPES, Catalog
 from thinkwatt.routing.cost import Hardware
 from thinkwatt.routing.laws import Laws
@@ -38,6 +39,13 @@ class SiteTable(Table):
     retained_tasks: Annotated[int, Field(ge=1, le=10**7)] = 100_000
     learn: bool = True
     distrust_s: Positive = 86_400.0
+
+    @field_validator("policy")
+    @classmethod
+    def _known_policy(cls, policy: str) -> str:
+        if policy not in POLICIES:
+            raise ValueError(f"there is no policy {policy!r}; the policies are {', '.join(POLICIES)}")
+        return policy
 
     @model_validator(mode="after")
     def _charge_fits(self) -> Self:

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 from scipy.special import stdtrit
 
-from thinkwatt.routing.profile import Floats
+from thinkwatt.energy.profile import Floats
 
 Regime = Literal["surplus", "critical", "deficit", "unknown"]
 

@@ -6,9 +6,9 @@ import numpy as np
 from msgspec import Struct
 
 from thinkwatt.energy.meter import Meter
+from thinkwatt.energy.profile import Floats
 from thinkwatt.energy.readings import Reading, Segment, Verdict
 from thinkwatt.errors import Refusal
-from thinkwatt.routing.profile import Floats
 
 MAX_SOURCES = 256
 
@@ -18,6 +18,16 @@ class Sources(Struct, frozen=True):
 
     rated_power_w: dict[str, float | None] = {}
     stale_after_s: float = 3600.0
+
+
+class SourceReport(Struct, frozen=True):
+    """A declared source that has never reported is stale, and has no figures."""
+
+    name: str
+    latest_at: float | None = None
+    age_s: float | None = None
+    stale: bool = True
+    power_w: float | None = None
 
 
 class Harvest(Struct):
@@ -59,6 +69,16 @@ class Harvest(Struct):
         for name, meter in self.meters.items():
             latest[name] = max(meter.latest_at, latest.get(name, -inf))
         return latest
+
+    def report(self, sources: Sources, now: float) -> list[SourceReport]:
+        reports = {name: SourceReport(name) for name in sources.rated_power_w}
+        for name, at in self.latest_at().items():
+            meter = self.meters.get(name)
+            stale = now - at > sources.stale_after_s
+            reports[name] = SourceReport(
+                name, at, max(now - at, 0.0), stale, meter.power_w if meter else None
+            )
+        return list(reports.values())
 
     def known_until(self, settled_s: float, origin_s: float, sources: Sources, now: float) -> float:
         """How far every source that is not stale has reported; nothing stays unknown past the limit."""

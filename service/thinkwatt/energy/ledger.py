@@ -14,9 +14,9 @@ from thinkwatt.energy.battery import Battery, Flows
 from thinkwatt.energy.drift import Drift, History
 from thinkwatt.energy.harvest import Harvest, Sources, by_slot
 from thinkwatt.energy.load import Booking, Load, LoadState
-from thinkwatt.energy.readings import Reading, Segment, Verdict
+from thinkwatt.energy.profile import Floats
+from thinkwatt.energy.readings import Reading, Verdict
 from thinkwatt.errors import Refusal
-from thinkwatt.routing.profile import Floats
 
 _CHUNK_SLOTS = 65_536
 _LEVEL_SLOTS = 3600
@@ -146,6 +146,17 @@ class Ledger:
             if segment.end_s > settled_s and segment.energy_j:
                 self.harvest.unsettled.append(segment)
         return verdict
+
+    def would_accept(self, reading: Reading, now: float) -> bool:
+        meters, meter = self.harvest.meters, self.harvest.meters.get(reading.source)
+        harvest = Harvest(
+            meters | ({reading.source: meter.copy()} if meter else {}), dict(self.harvest.charges)
+        )
+        try:
+            Ledger(LedgerState(self.settings, Books(harvest=harvest))).read(reading, now)
+        except Refusal:
+            return False
+        return True
 
     def advance(self, now: float) -> None:
         books, slot_s = self._books, self.settings.slot_s

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from thinkwatt.routing.profile import Floats, Run, spent_j
+from thinkwatt.energy.profile import Floats, Run, spent_j
 
 # A row is a booking's serial, start and cut-off, its next slot to fold, then the fields of its Run.
 _SERIAL, _START, _CUT, _NEXT, _ENERGY, _DURATION = range(6)

@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 from math import inf
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from thinkwatt.energy.counter import Counter, Point
 from thinkwatt.energy.readings import Reading, Segment, Verdict
@@ -61,6 +62,15 @@ class Meter(Struct):
                 last = result[1][-1]
                 self.power_w = last.energy_j / (last.end_s - last.start_s)
         return result
+
+    def copy(self) -> "Meter":
+        return replace(
+            self,
+            edges=self.edges[:],
+            held_at=self.held_at[:],
+            held_w=self.held_w[:],
+            counter=self.counter and replace(self.counter),
+        )
 
     def known_until(self, since_s: float) -> float:
         """The first moment from `since_s` on that a reading may still cover."""

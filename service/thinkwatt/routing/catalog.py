@@ -20,7 +20,7 @@ class Model(Struct, frozen=True):
     max_concurrent: int | None = None
 
 
-class Theta(Struct, frozen=True, gc=False):
+class Theta(Struct, frozen=True, gc=False, array_like=True):
     """The paper's θ = (l, m). A higher `ease` is an easier task."""
 
     ease: float

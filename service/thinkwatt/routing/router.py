@@ -56,8 +56,12 @@ class Router:
 
     def feasible(self, task: Task) -> list[Option]:
         """The paper's M_F, cheapest first."""
-        options = [each.option for each in self.candidates(task) if each.option and not each.obstacle]
-        return sorted(options, key=lambda option: option.energy_j)
+        offered = [each for each in self.candidates(task) if each.option]
+        models = self.catalog.models
+        largest = max(offered, key=lambda each: models[each.model].cost.joules_per_token, default=None)
+        baseline_j = largest.option.energy_j if largest and largest.option else 0.0
+        options = [each.option for each in offered if each.option and not each.obstacle]
+        return [replace(each, baseline_j=baseline_j) for each in sorted(options, key=lambda o: o.energy_j)]
 
     def candidates(self, task: Task) -> list[Candidate]:
         slots = self.slots_within(task.deadline_s)
@@ -99,11 +103,17 @@ class Router:
         quantile = erlang_quantile(skills, task.tolerance)
         factors = self.corrections.energy
         bounds: list[tuple[float, int, float, Model]] = []
+        largest = baseline_j = 0.0
         for model in self._allowed(task):
             if model.loss is not None:
                 tokens = laws.budget_floor(laws.hazard(ease, model.loss), skills, quantile)
+                if tokens > model.max_token_budget:
+                    continue
+                tokens += model.engine.answer_tokens
                 energy_j = model.cost.energy_j(tokens, task.prompt_tokens) * factors.get(model.name, 1.0)
                 bounds.append((energy_j, len(bounds), tokens, model))
+                if model.cost.joules_per_token > largest:
+                    largest, baseline_j = model.cost.joules_per_token, energy_j
         bounds.sort()
         best, best_j = None, inf
         for energy_j, _, tokens, model in bounds:
@@ -117,7 +127,7 @@ class Router:
             option = self._meeting_tolerance(task, model, quantile)
             if option is not None and option.tau_slots <= slots and option.energy_j < best_j:
                 best, best_j = option, option.energy_j
-        return best
+        return best and replace(best, baseline_j=baseline_j)
 
     def _meeting_tolerance(self, task: Task, model: Model, quantile: float = 0.0) -> Option | None:
         """The model at its least budget for the tolerance, whatever the deadline."""

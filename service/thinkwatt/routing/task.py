@@ -5,7 +5,7 @@ from msgspec import Struct
 from thinkwatt.routing.catalog import Theta
 
 
-class Task(Struct, frozen=True, gc=False):
+class Task(Struct, frozen=True, gc=False, array_like=True):
     """The paper's (θ, λ, ε). `task_class` may stand in for `theta`; `models` restricts the choice."""
 
     theta: Theta | None
@@ -23,6 +23,7 @@ class Option(Struct, frozen=True, gc=False, array_like=True):
 
     `thinking_time_s` and `tau_slots` cover the prompt, the whole budget and the answer's room.
     `energy_j` is what is ranked and booked: that of `expected_tokens`, and the dispatcher's own.
+    `baseline_j`, on a chosen option, is what the task would take at least on the largest model.
     """
 
     model: str
@@ -33,6 +34,7 @@ class Option(Struct, frozen=True, gc=False, array_like=True):
     energy_j: float
     success_probability: float
     misses: tuple[str, ...] = ()
+    baseline_j: float = 0.0
 
 
 class Corrections(Struct):

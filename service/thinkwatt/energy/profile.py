@@ -4,8 +4,6 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from thinkwatt.routing.cost import Cost
-
 Floats = NDArray[np.float64]
 _INSTANT_S = 1e-9
 
@@ -23,24 +21,6 @@ class Run(Struct, frozen=True, gc=False, array_like=True):
     prompt_time_share: float = 0.0
     energy_bend: float = 0.0
     time_bend: float = 0.0
-
-
-def run_of(cost: Cost, tokens: float, prompt_tokens: int, energy_j: float, duration_s: float) -> Run:
-    """A run of the given totals, in the shape that `cost` gives to that many tokens."""
-    total_j, total_s = cost.energy_j(tokens, prompt_tokens), cost.time_s(tokens, prompt_tokens)
-    prompt_j = prompt_s = 0.0
-    if prompt_tokens:
-        prompt_j, prompt_s = cost.energy_j(0, prompt_tokens), cost.time_s(0, prompt_tokens)
-    if total_j <= prompt_j or total_s <= prompt_s:
-        return Run(energy_j, duration_s)
-    return Run(
-        energy_j,
-        duration_s,
-        prompt_j / total_j,
-        prompt_s / total_s,
-        min(1.0, cost.joules_per_token2 * tokens * tokens / (total_j - prompt_j)),
-        min(1.0, cost.seconds_per_token2 * tokens * tokens / (total_s - prompt_s)),
-    )
 
 
 def spent_j(runs: Floats, elapsed_s: Floats | float) -> Floats:

@@ -1,0 +1,65 @@
+"""The core's objects, from a site file."""
+
+from hashlib import sha256
+from math import inf
+
+import msgspec
+
+from thinkwatt.config.site_file import SiteFile
+from thinkwatt.dispatch.dispatcher import Dispatcher
+from thinkwatt.dispatch.events import Configured
+from thinkwatt.dispatch.settings import Scheduling, SiteSettings
+from thinkwatt.dispatch.site import Site
+from thinkwatt.energy.battery import Battery
+from thinkwatt.energy.harvest import Sources
+from thinkwatt.energy.ledger import LedgerSettings
+
+
+def site_settings(file: SiteFile, replay_clock: bool) -> SiteSettings:
+    site, catalog = file.site, file.catalog()
+    capacity_j = inf if site.battery_capacity_j is None else site.battery_capacity_j
+    ledger = LedgerSettings(
+        slot_s=site.slot_s,
+        battery=Battery(capacity_j, site.charge_efficiency, site.battery_leakage_per_day),
+        battery_initial_j=site.battery_initial_j,
+        base_load_w=site.base_load_w,
+        sources=Sources({source.name: source.rated_power_w for source in file.sources}, site.stale_after_s),
+        estimate_window_s=site.estimate_window_s,
+    )
+    by_law = {model.name: (model.loss, catalog.laws) for model in catalog.models.values()}
+    curve_digests = {"": {model: _digest(law) for model, law in by_law.items()}}
+    for each in catalog.classes.values():
+        bases = each.curves or by_law
+        curve_digests[each.name] = {model: _digest((each.theta, basis)) for model, basis in bases.items()}
+    return SiteSettings(
+        ledger=ledger,
+        max_concurrent={m.name: m.max_concurrent for m in catalog.models.values() if m.max_concurrent},
+        max_waiting=site.max_waiting,
+        max_running=site.max_running,
+        settle_within_s=site.settle_within_s,
+        retained_tasks=site.retained_tasks,
+        learn=site.learn,
+        distrust_s=site.distrust_s,
+        replay_clock=replay_clock,
+        # Keys and the ways to reach meters may differ between replicas without changing any decision.
+        digest=_digest((site.model_dump(), catalog, ledger)),
+        cost_digests={model.name: _digest(model.cost) for model in catalog.models.values()},
+        curve_digests=curve_digests,
+    )
+
+
+def dispatcher_for(site: Site, file: SiteFile) -> Dispatcher:
+    table = file.site
+    scheduling = Scheduling(table.policy, table.release_interval_s, table.start_margin, table.start_margin_s)
+    return Dispatcher(site, file.catalog(), scheduling)
+
+
+def offline_dispatcher(file: SiteFile) -> Dispatcher:
+    """A new site on the replay clock, with no store: drive it with `dispatcher.run`."""
+    site = Site()
+    site.apply(Configured(site_settings(file, replay_clock=True)))
+    return dispatcher_for(site, file)
+
+
+def _digest(value: object) -> str:
+    return sha256(msgspec.msgpack.encode(value, order="sorted")).hexdigest()[:16]

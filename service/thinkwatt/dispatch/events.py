@@ -1,0 +1,77 @@
+"""The facts that a site is made of.
+
+They are stored by tag and position: add fields at the end, with defaults. Each is proposed against a
+state that may be slightly old, so applying one can still turn it down, the same way on every replica.
+"""
+
+from msgspec import Struct
+
+from thinkwatt.dispatch.record import Offer, Report
+from thinkwatt.dispatch.settings import SiteSettings
+from thinkwatt.energy.profile import Run
+from thinkwatt.energy.readings import Reading
+from thinkwatt.routing.task import Task
+
+
+class _Event(Struct, frozen=True, gc=False, array_like=True):
+    pass
+
+
+class Configured(_Event, frozen=True, tag=0):
+    settings: SiteSettings
+
+
+class ClockAdvanced(_Event, frozen=True, tag=1):
+    at: float
+
+
+class HarvestRead(_Event, frozen=True, tag=2):
+    """With no `at`, the clock follows the readings that are accepted."""
+
+    at: float | None
+    readings: tuple[Reading, ...]
+
+
+class TaskAdmitted(_Event, frozen=True, tag=3):
+    """`offers` come cheapest first, and the first with room is taken. Without caps there is only one."""
+
+    at: float
+    id: str
+    task: Task
+    asked_at: float | None
+    task_class: str
+    offers: tuple[Offer, ...]
+    start_now: bool
+
+
+class TaskReleased(_Event, frozen=True, tag=4):
+    """`offer` replaces the one that the task was admitted with."""
+
+    at: float
+    id: str
+    offer: Offer | None = None
+
+
+class Modelled(Struct, frozen=True, gc=False, array_like=True):
+    """What the catalog, uncorrected, says of a settled run; 0 where it says nothing."""
+
+    energy_j: float = 0.0
+    duration_s: float = 0.0
+    tokens: float = 0.0
+    token_cap: float = 0.0
+
+
+class TaskSettled(_Event, frozen=True, tag=5):
+    at: float
+    id: str
+    report: Report
+    run: Run
+    modelled: Modelled
+
+
+class TaskCancelled(_Event, frozen=True, tag=6):
+    at: float
+    id: str
+
+
+Event = Configured | ClockAdvanced | HarvestRead | TaskAdmitted | TaskReleased | TaskSettled | TaskCancelled

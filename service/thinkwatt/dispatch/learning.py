@@ -1,0 +1,163 @@
+"""What settlements teach: factors on time, energy and tokens, and whether promises hold."""
+
+from math import inf, log
+from typing import TypeVar
+
+from msgspec import Struct
+
+from thinkwatt.dispatch.events import Modelled
+from thinkwatt.dispatch.record import Record, Report
+from thinkwatt.dispatch.settings import SiteSettings
+from thinkwatt.routing.task import Corrections
+
+Key = TypeVar("Key")
+
+_WARM_UP = 20
+_MEMORY = 200
+_LIMIT = 4.0
+# The watch is tuned to a tripling of the odds of failure. At this threshold, a model that exactly keeps
+# its promise goes more than 20,000 outcomes between false alarms on average (Lorden's bound for CUSUM).
+_ODDS = 3.0
+_THRESHOLD = log(20_000)
+
+
+class Factor(Struct):
+    """Observed over modelled, averaged over about the last 200 reports.
+
+    A report counts as at most four times, and at least a quarter of, the factor so far, and the factor
+    keeps within the same bounds of 1. One report therefore moves it by 1.5 % at most in the long run.
+    """
+
+    value: float = 1.0
+    reports: int = 0
+
+    def update(self, ratio: float) -> float | None:
+        """The factor to apply, once there are reports enough."""
+        self.reports += 1
+        ratio = min(max(ratio, self.value / _LIMIT), self.value * _LIMIT)
+        # The catalog counts as earlier reports, so that the first ones weigh little.
+        self.value += (ratio - self.value) / min(self.reports + _WARM_UP, _MEMORY)
+        self.value = min(max(self.value, 1.0 / _LIMIT), _LIMIT)
+        return self.value if self.reports >= _WARM_UP else None
+
+
+class Promise(Struct):
+    """Observed against promised success, with Page's CUSUM on the log-likelihood ratio.
+
+    The `run_` sums cover the outcomes since the evidence was last zero. Tasks up to `since_serial`
+    were promised before the latest alarm, and cannot raise another.
+    """
+
+    outcomes: int = 0
+    correct: int = 0
+    promised: float = 0.0
+    evidence: float = 0.0
+    run_correct: int = 0
+    run_promised: float = 0.0
+    alarms: int = 0
+    trust: float = 1.0
+    distrusted_until: float = inf
+    since_serial: int = 0
+
+    def observe(self, promised: float, correct: bool, serial: int) -> bool:
+        """Whether this outcome completes the evidence that the promise is broken."""
+        self.outcomes += 1
+        self.correct += correct
+        self.promised += promised
+        if serial <= self.since_serial:
+            return False
+        self.evidence += (0.0 if correct else log(_ODDS)) - log(promised + _ODDS * (1.0 - promised))
+        self.run_correct += correct
+        self.run_promised += promised
+        broken = self.evidence >= _THRESHOLD
+        if broken:
+            self.alarms += 1
+            self.trust = max(self.trust * self.run_correct / self.run_promised, 0.01)
+        if broken or self.evidence <= 0.0:
+            self.evidence, self.run_correct, self.run_promised = 0.0, 0, 0.0
+        return broken
+
+
+class Lessons(Struct):
+    """`tokens` and `promises` are keyed by class and model."""
+
+    time: dict[str, Factor] = {}
+    energy: dict[str, Factor] = {}
+    tokens: dict[tuple[str, str], Factor] = {}
+    promises: dict[tuple[str, str], Promise] = {}
+
+
+class Learning:
+    """Keeps `corrections`, which routing reads, in step with `lessons`, which are stored."""
+
+    def __init__(self, lessons: Lessons, settings: SiteSettings) -> None:
+        self.lessons = lessons
+        self.corrections = Corrections()
+        self._settings = settings
+        self._publish()
+
+    def configure(self, settings: SiteSettings) -> None:
+        """Lessons about figures that the new site file replaces are dropped."""
+        old, lessons, self._settings = self._settings, self.lessons, settings
+        for by_model in (lessons.time, lessons.energy):
+            for model in [m for m in by_model if old.cost_digests.get(m) != settings.cost_digests.get(m)]:
+                del by_model[model]
+        for by_pair in (lessons.tokens, lessons.promises):
+            for pair in [p for p in by_pair if _curve_digest(old, p) != _curve_digest(settings, p)]:
+                del by_pair[pair]
+        self._publish()
+
+    def advance(self, now: float) -> None:
+        """A distrusted model gets no tasks to redeem itself with, so distrust has to lapse."""
+        if now >= self._next_lapse_at:
+            for promise in self.lessons.promises.values():
+                if now >= promise.distrusted_until:
+                    promise.trust, promise.distrusted_until = 1.0, inf
+            self._publish()
+
+    def settle(self, record: Record, report: Report, modelled: Modelled, serial: int, now: float) -> None:
+        """`serial` is that of the latest task admitted."""
+        option, lessons, corrections = record.offer.option, self.lessons, self.corrections
+        model, pair = option.model, (record.task_class, option.model)
+        # A run that generated nothing failed to start, and says nothing about the model.
+        if report.tokens:
+            self._learn(lessons.time, corrections.time, model, report.duration_s, modelled.duration_s)
+            self._learn(lessons.energy, corrections.energy, model, report.energy_j, modelled.energy_j)
+            self._learn(lessons.tokens, corrections.tokens, pair, report.tokens, modelled.tokens)
+        if report.correct is not None:
+            promise = lessons.promises.get(pair) or lessons.promises.setdefault(pair, Promise())
+            if promise.observe(option.success_probability, report.correct, record.serial):
+                promise.since_serial, promise.distrusted_until = serial, now + self._settings.distrust_s
+                self._publish()
+
+    def _learn(
+        self,
+        factors: dict[Key, Factor],
+        applied: dict[Key, float],
+        key: Key,
+        seen: float | None,
+        modelled: float,
+    ) -> None:
+        if seen and modelled and self._settings.learn:
+            factor = factors.get(key) or factors.setdefault(key, Factor())
+            if (value := factor.update(seen / modelled)) is not None:
+                applied[key] = value
+
+    def _publish(self) -> None:
+        lessons, corrections = self.lessons if self._settings.learn else Lessons(), self.corrections
+        corrections.time, corrections.energy = _ready(lessons.time), _ready(lessons.energy)
+        corrections.tokens = _ready(lessons.tokens)
+        corrections.success = {
+            pair: each.trust for pair, each in lessons.promises.items() if each.trust < 1.0
+        }
+        self._next_lapse_at = min(
+            (each.distrusted_until for each in self.lessons.promises.values()), default=inf
+        )
+
+
+def _ready(factors: dict[Key, Factor]) -> dict[Key, float]:
+    return {key: factor.value for key, factor in factors.items() if factor.reports >= _WARM_UP}
+
+
+def _curve_digest(settings: SiteSettings, pair: tuple[str, str]) -> str | None:
+    return settings.curve_digests.get(pair[0], {}).get(pair[1])

@@ -1,0 +1,65 @@
+"""How many tasks hold a capped model in each second to come.
+
+A waiting task holds its place from its `start_by`, since it starts then whether or not the service is
+up. That is what keeps both the cap and the deadline.
+"""
+
+from math import ceil, floor
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_WAIT_S = 30 * 86_400.0
+_MAX_HOLD_S = 86_400.0
+
+
+class Occupancy:
+    def __init__(self, limit: int, now: float) -> None:
+        self.limit = limit
+        self._first = floor(now)
+        self._held = np.zeros(0, np.int32)
+
+    def advance(self, now: float) -> None:
+        passed = floor(now) - self._first
+        if passed > 0:
+            self._first, self._held = self._first + passed, self._held[passed:]
+
+    def add(self, start_s: float, hold_s: float, count: int = 1) -> None:
+        self._over(start_s, hold_s)[:] += count
+
+    def room(self, start_s: float, hold_s: float) -> int:
+        return self.limit - int(self._over(start_s, hold_s).max(initial=0))
+
+    def latest_start(self, now: float, latest_s: float, hold_s: float) -> float | None:
+        """The latest time after `now`, up to `latest_s`, from which there is room for `hold_s`."""
+        if self.room(latest_s, hold_s) > 0:
+            return latest_s
+        length = ceil(min(hold_s, _MAX_HOLD_S))
+        earliest, last, reach = floor(now) + 1, floor(latest_s), 16 * length
+        while last >= earliest:
+            first = max(earliest, last - reach)
+            if (starts := self._starts(first, last, length)).size:
+                return float(starts[-1])
+            last, reach = first - 1, reach * 4
+        return None
+
+    def wait_s(self, now: float, hold_s: float) -> float:
+        """How long until there is room for `hold_s`, if no task settles early; at most an hour."""
+        starts = self._starts(floor(now) + 1, floor(now) + 3600, ceil(min(hold_s, _MAX_HOLD_S)) + 1)
+        return float(starts[0]) - now if starts.size else 3600.0
+
+    def _starts(self, first: int, last: int, length: int) -> NDArray[np.int64]:
+        """The earliest and the latest second, from `first` to `last`, that begins `length` with room."""
+        full = np.flatnonzero(self._cells(first, last + length) >= self.limit)
+        walls = np.concatenate([[-1], full, [last + length - first]])
+        gaps = np.flatnonzero(np.diff(walls) > length)
+        return np.concatenate([first + walls[gaps[:1]] + 1, first + walls[gaps[-1:] + 1] - length])
+
+    def _over(self, start_s: float, hold_s: float) -> NDArray[np.int32]:
+        return self._cells(floor(start_s), ceil(start_s + min(hold_s, _MAX_HOLD_S)))
+
+    def _cells(self, first: int, end: int) -> NDArray[np.int32]:
+        missing = end - self._first - len(self._held)
+        if missing > 0:
+            self._held = np.concatenate([self._held, np.zeros(missing + 4096, np.int32)])
+        return self._held[max(first - self._first, 0) : max(end - self._first, 0)]

@@ -1,0 +1,7 @@
+"""Release policies by the name that the site file gives them."""
+
+from thinkwatt.dispatch.policies.myopic import myopic
+from thinkwatt.dispatch.policies.policy import Policy
+from thinkwatt.dispatch.policies.surplus import surplus
+
+POLICIES: dict[str, Policy] = {"surplus": surplus, "myopic": myopic}
