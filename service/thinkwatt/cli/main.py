@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import io
 import sys
 
 import typer
@@ -23,6 +24,10 @@ for _name in COMMANDS:
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Greek letters and users' own text must not fail on a terminal with a narrow encoding.
+            stream.reconfigure(errors="replace")
     try:
         app(prog_name="thinkwatt")
     except (ThinkwattError, OSError) as error:

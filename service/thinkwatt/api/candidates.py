@@ -1,0 +1,42 @@
+"""Why each model won or lost a quote."""
+
+from thinkwatt.routing.router import Candidate
+from thinkwatt.routing.task import Option, Task
+
+_FIGURES = ("token_budget", "thinking_time_s", "tau_slots", "energy_j", "success_probability")
+_WITHOUT_FIGURES = {
+    "not_allowed": "it is not among the task's models",
+    "no_evidence": "the site file says nothing of how it does on such a task",
+    "misses_tolerance": "no budget that it takes meets the tolerance",
+}
+
+
+def explain(candidates: list[Candidate], task: Task, chosen: Option | None) -> list[dict[str, object]]:
+    explained = []
+    for each in candidates:
+        option = chosen if chosen and chosen.model == each.model else each.option
+        verdict, reason = _verdict(each, task, chosen)
+        figures = {name: getattr(option, name, None) for name in _FIGURES}
+        explained.append(
+            {"model": each.model, "verdict": verdict, "reason": reason, "feasible": not each.obstacle}
+            | figures
+        )
+    return explained
+
+
+def _verdict(candidate: Candidate, task: Task, chosen: Option | None) -> tuple[str, str]:
+    option, obstacle = candidate.option, candidate.obstacle or ""
+    if chosen and chosen.model == candidate.model:
+        if chosen.misses:
+            return "chosen", f"the best effort, which misses the {' and '.join(chosen.misses)}"
+        return "chosen", "the least energy of the models that meet both requirements and have room"
+    if option is None:
+        return obstacle, _WITHOUT_FIGURES[obstacle]
+    if obstacle or chosen is None:
+        return (
+            obstacle,
+            f"it needs {option.thinking_time_s:.4g} s, in whole slots, of the {task.deadline_s:g} s",
+        )
+    if option.energy_j < chosen.energy_j:
+        return "at_capacity", "it is at its max_concurrent"
+    return "more_energy", f"it needs {option.energy_j - chosen.energy_j:.4g} J more"

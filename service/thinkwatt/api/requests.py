@@ -1,0 +1,142 @@
+"""The bodies that the API takes."""
+
+from datetime import datetime
+from typing import Annotated, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
+
+from thinkwatt.config.classes import Ease, Skills
+from thinkwatt.config.table import Name
+from thinkwatt.dispatch.record import Report
+from thinkwatt.dispatch.times import MAX_LEAP_S
+from thinkwatt.energy.readings import Kind, Reading
+from thinkwatt.routing.catalog import Theta
+from thinkwatt.routing.laws import MAX_TOKENS
+from thinkwatt.routing.router import MAX_DEADLINE_S
+from thinkwatt.routing.task import Task
+
+MAX_BATCH = 10_000
+_LATEST_TIME = 8e9
+_KINDS: tuple[Kind, ...] = ("energy_j", "power_w", "counter_wh", "battery_j")
+
+
+def _unix_seconds(value: object) -> object:
+    if isinstance(value, str):
+        try:
+            moment = datetime.fromisoformat(value.upper())
+        except ValueError:
+            raise ValueError(
+                "give Unix seconds as a number, or RFC 3339 such as 2026-06-01T12:00:00Z"
+            ) from None
+        if moment.tzinfo is None:
+            raise ValueError("the time has no zone; end it with Z or an offset such as +02:00")
+        value = moment.timestamp()
+    if isinstance(value, int | float) and not 0 <= value <= _LATEST_TIME:
+        raise ValueError("the time must lie between 1970 and 2223; a number is seconds, not milliseconds")
+    return value
+
+
+Time = Annotated[
+    float,
+    BeforeValidator(_unix_seconds),
+    WithJsonSchema(
+        {
+            "anyOf": [
+                {"type": "number", "minimum": 0, "maximum": _LATEST_TIME},
+                {"type": "string", "format": "date-time"},
+            ]
+        }
+    ),
+]
+# An id is one segment of a path, so it has no slash or control character, and is not all dots.
+TaskId = Annotated[str, Field(max_length=200, pattern=r"^\.*[^./\x00-\x1f\x7f][^/\x00-\x1f\x7f]*$")]
+Tokens = Annotated[int, Field(ge=0, le=MAX_TOKENS)]
+Measurement = Annotated[float, Field(ge=-1e18, le=1e18)]
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class ThetaRequest(Body):
+    ease: Ease = Field(description="The paper's l. Higher is easier.")
+    skills: Skills = Field(description="The paper's m: how many steps must succeed in turn.")
+
+
+class TaskRequest(Body):
+    """Give `theta` or `task_class`; with neither, the site's default class is used."""
+
+    id: TaskId | None = Field(None, description="A retry with the same id and body books once.")
+    theta: ThetaRequest | None = None
+    task_class: Name | None = Field(None, description="A class from the site file.")
+    deadline_s: float = Field(gt=0, le=MAX_DEADLINE_S, description="From arrival to the end of the answer.")
+    tolerance: float = Field(gt=0, lt=1, description="The greatest chance of a wrong answer to accept.")
+    prompt_tokens: int = Field(0, ge=0, le=10**9)
+    defer: bool = Field(False, description="Whether the task may be told to wait.")
+    models: Annotated[list[Name], Field(min_length=1, max_length=1000)] | None = Field(
+        None, description="The only models allowed."
+    )
+    best_effort: bool = Field(False, description="Miss a requirement, and say which, instead of refusing.")
+    at: Time | None = Field(None, description="The arrival time; only on the replay clock.")
+
+    @model_validator(mode="after")
+    def _one_description(self) -> Self:
+        if self.task_class is not None and self.theta is not None:
+            raise ValueError("give theta or task_class, not both")
+        return self
+
+    def task(self) -> Task:
+        theta, models = self.theta, self.models
+        return Task(
+            None if theta is None else Theta(theta.ease, theta.skills),
+            self.deadline_s,
+            self.tolerance,
+            self.prompt_tokens,
+            self.task_class,
+            self.defer,
+            None if models is None else tuple(dict.fromkeys(models)),
+            self.best_effort,
+        )
+
+
+class BatchRequest(Body):
+    tasks: list[TaskRequest] = Field(max_length=MAX_BATCH)
+
+
+class SettleRequest(Body):
+    tokens: Tokens = Field(description="All tokens generated: thinking and answer.")
+    energy_j: Annotated[float, Field(ge=0, le=1e15)] | None = Field(None, description="If it was measured.")
+    duration_s: Annotated[float, Field(ge=0, le=MAX_LEAP_S)] | None = None
+    correct: bool | None = Field(None, description="If known; it checks the promise of success.")
+    reasoning_tokens: Tokens | None = Field(None, description="The thinking alone; it shows overruns.")
+    at: Time | None = Field(None, description="When the report is made; only on the replay clock.")
+
+    def report(self) -> Report:
+        return Report(self.tokens, self.energy_j, self.duration_s, self.correct, self.reasoning_tokens)
+
+
+class ReadingRequest(Body):
+    """Give exactly one of `energy_j`, `power_w`, `counter_wh` and `battery_j`."""
+
+    source: Name
+    at: Time
+    energy_j: Measurement | None = Field(None, description="Harvested in the `interval_s` that ends at `at`.")
+    interval_s: Annotated[float, Field(ge=0.001, le=MAX_LEAP_S)] | None = None
+    power_w: Measurement | None = Field(None, description="Holds until the source's next reading.")
+    counter_wh: Annotated[float, Field(ge=0, le=1e18)] | None = Field(None, description="A running total.")
+    battery_j: Annotated[float, Field(ge=0, le=1e18)] | None = Field(None, description="A measured charge.")
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if sum(getattr(self, kind) is not None for kind in _KINDS) != 1:
+            raise ValueError(f"give exactly one of {', '.join(_KINDS)}")
+        if (self.energy_j is None) != (self.interval_s is None):
+            raise ValueError("interval_s and energy_j go together")
+        return self
+
+    def reading(self) -> Reading:
+        kind = next(kind for kind in _KINDS if getattr(self, kind) is not None)
+        return Reading(self.source, self.at, kind, getattr(self, kind), self.interval_s or 0.0)
+
+
+Readings = Annotated[list[ReadingRequest], Field(max_length=MAX_BATCH)]

@@ -1,0 +1,125 @@
+"""A running site: its journal, its site file and its clock."""
+
+import asyncio
+import logging
+from contextlib import suppress
+from itertools import count
+from secrets import token_hex
+
+from thinkwatt.api.clock import WallClock
+from thinkwatt.api.keys import Keys
+from thinkwatt.api.traffic import Traffic
+from thinkwatt.api.waiters import Waiters
+from thinkwatt.config.build import dispatcher_for, site_settings
+from thinkwatt.config.site_file import SiteFile
+from thinkwatt.dispatch.events import ClockAdvanced, Configured
+from thinkwatt.dispatch.site import Site
+from thinkwatt.energy.readings import Reading, Verdict
+from thinkwatt.errors import InputError, Refusal, Unavailable
+from thinkwatt.store.journal import Journal
+
+_TICK_S = 1.0
+_SHORTEST_TICK_S = 0.05
+
+logger = logging.getLogger(__name__)
+
+
+class Runtime:
+    """`needs_keys` is set when the service listens beyond loopback."""
+
+    def __init__(
+        self, journal: Journal, file: SiteFile, replay_clock: bool, needs_keys: bool = False
+    ) -> None:
+        self.journal = journal
+        self.replay_clock = replay_clock
+        self.waiters = Waiters()
+        self.traffic = Traffic()
+        self.reload_error: str | None = None
+        self._needs_keys = needs_keys
+        self._clock = WallClock()
+        self._id_prefix, self._ids = token_hex(8), count(1)
+        self._adopt(file)
+        journal.on_change = self._changed
+
+    @property
+    def site(self) -> Site:
+        return self.journal.site
+
+    def now(self) -> float | None:
+        """The wall clock, or None on the replay clock."""
+        return None if self.replay_clock else self._clock.now(self.journal.site.now)
+
+    def new_id(self) -> str:
+        return f"{self._id_prefix}-{next(self._ids)}"
+
+    def unready(self) -> str | None:
+        """Why this process should get no traffic, if it should not."""
+        if self.waiters.closing:
+            return "the service is shutting down"
+        return self.journal.failure
+
+    async def start(self) -> None:
+        await self.journal.load()
+        await self.configure(self.file)
+
+    async def configure(self, file: SiteFile) -> None:
+        """Switch to a site file, or raise and keep the old one."""
+        site, settings = self.site, site_settings(file, self.replay_clock)
+        if self._needs_keys and not Keys(file.keys):
+            raise InputError("keys: a service that listens beyond loopback needs at least one key")
+        if file.site.name != self.file.site.name:
+            raise InputError(f"site.name must stay {self.file.site.name!r} while the service runs")
+        if site.now is not None and site.settings.replay_clock != self.replay_clock:
+            clock = "replay" if site.settings.replay_clock else "wall"
+            raise InputError(
+                f"this state was kept on the {clock} clock; use --clock {clock}, or another --state"
+            )
+        slot_s = site.ledger.settings.slot_s
+        if site.ledger.settled_until is not None and file.site.slot_s != slot_s:
+            raise InputError(
+                f"site.slot_s must stay {slot_s:g}, as in the stored ledger, or use another --state"
+            )
+        if settings != site.settings:
+            now = self.now()
+            # Time up to now is accounted for under the settings that it passed under.
+            await self.journal.commit([*([] if now is None else [ClockAdvanced(now)]), Configured(settings)])
+        self._adopt(file)
+
+    async def refresh(self) -> None:
+        """Catch up with other replicas if the store answers; a read is served either way."""
+        if self.journal.failure is None:
+            with suppress(Unavailable):
+                await self.journal.refresh()
+
+    async def take_readings(self, readings: list[Reading]) -> list[Verdict | Refusal]:
+        results = await self.journal.run(self.dispatcher.read(readings, self.now()))
+        for result in results:
+            if isinstance(result, Refusal):
+                self.traffic.refused(result.code)
+        return results
+
+    async def keep_time(self) -> None:
+        """Pass the wall clock on to the site. The write also finds out when a failed store is back."""
+        while True:
+            now, pause_s = self.now(), _TICK_S
+            try:
+                if now is not None:
+                    await self.journal.run(self.dispatcher.advance(now, now))
+                    due_in_s = self.site.tasks.queue.next_due_at - now
+                    pause_s = max(min(pause_s, due_in_s, self.file.site.release_interval_s), _SHORTEST_TICK_S)
+                elif self.journal.failure is not None:
+                    await self.journal.commit([Configured(self.site.settings)])
+            except Unavailable:
+                pass
+            except Exception:
+                logger.exception("the clock could not be advanced")
+            await asyncio.sleep(pause_s)
+
+    def _adopt(self, file: SiteFile) -> None:
+        self.file, self.keys = file, Keys(file.keys)
+        self.dispatcher = dispatcher_for(self.site, file)
+
+    def _changed(self) -> None:
+        if self.dispatcher.site is not self.site:
+            self._adopt(self.file)
+        self.waiters.notify(self.site)
