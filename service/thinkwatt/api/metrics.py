@@ -13,12 +13,14 @@ from prometheus_client.registry import Collector
 
 from thinkwatt.api.problems import STATUS_BY_CODE
 from thinkwatt.api.responses import Status
+from thinkwatt.api.routes.outlook import outlook_of
 from thinkwatt.api.runtime import Runtime
 from thinkwatt.api.status import status_of
 from thinkwatt.api.traffic import LATENCY_BOUNDS_S
 from thinkwatt.dispatch.record import Reason
 from thinkwatt.dispatch.tally import WAIT_BOUNDS_S, ModelTally
 from thinkwatt.energy.drift import Regime
+from thinkwatt.energy.outlook import Caveat
 
 Values = float | None | Mapping[str, float | None] | Mapping[tuple[str, str], float]
 
@@ -39,6 +41,7 @@ class _Scrape(Collector):
         status = status_of(self._runtime)
         yield from self._ledger(status)
         yield from self._drift(status)
+        yield from self._outlook()
         yield from self._tasks(status)
         yield from self._promises()
         yield from self._process()
@@ -79,6 +82,19 @@ class _Scrape(Collector):
         yield one(
             "regime", "1 for the present regime.", {r: r == status.regime for r in get_args(Regime)}, "regime"
         )
+
+    def _outlook(self) -> Iterator[Metric]:
+        ahead, one = outlook_of(self._runtime), self._metric
+        yield one("outlook_horizon_seconds", "How far ahead the outlook looks.", ahead.horizon_s)
+        yield one(
+            "outlook_deficit_joules", "Mean further deficit over the horizon.", ahead.expected_deficit_j
+        )
+        bounds = ahead.deficit_bounds_j
+        yield one("outlook_deficit_bound_joules", "A bound on that deficit.", bounds, "confidence")
+        yield one("outlook_deficit_probability", "The chance of any deficit.", ahead.deficit_probability)
+        yield one("outlook_reserve_joules", "The charge that keeps that chance to the risk.", ahead.reserve_j)
+        caveats = dict.fromkeys(get_args(Caveat), 0) | {each.code: 1 for each in ahead.caveats}
+        yield one("outlook_caveat", "1 while an assumption of the outlook fails.", caveats, "caveat")
 
     def _tasks(self, status: Status) -> Iterator[Metric]:
         site, one = self._runtime.site, self._metric

@@ -1,6 +1,6 @@
 """Running estimates of the paper's drift μ and variance σ², from the settled ledger."""
 
-from math import isqrt, sqrt
+from math import ceil, isqrt, log2, sqrt
 from typing import Literal
 
 import numpy as np
@@ -33,6 +33,14 @@ class Drift(Struct, frozen=True):
     variance_j2_per_s: float | None = None
     variance_error_j2_per_s: float | None = None
     long_run_variance_j2_per_s: float | None = None
+
+
+class Variance(Struct, frozen=True):
+    """The variance of net energy over spans of `batch_s`, per second, and its degrees of freedom."""
+
+    batch_s: float
+    j2_per_s: float
+    freedom: float
 
 
 class History(Struct):
@@ -80,6 +88,20 @@ class History(Struct):
                 break
             overlap = min(from_slots_ago, near + self.block_slots) - max(to_slots_ago, near)
             self.blocks_j[-1 - back] += per_slot * overlap
+
+    def ladder(self, slot_s: float) -> list[Variance]:
+        """The variance at batch lengths from the shortest to the longest; empty with too little data."""
+        count, block_s = len(self.blocks_j), self.block_slots * slot_s
+        if count * block_s < _LEAST_S or count < _LEAST_BLOCKS:
+            return []
+        blocks, longest = np.array(self.blocks_j), count // _LONG_BATCHES
+        batch = round(max(isqrt(count * self.block_slots) * slot_s, _SHORTEST_BATCH_S) / block_s)
+        batch = min(max(batch, 1), longest)
+        steps = ceil(log2(longest / batch))
+        return [
+            Variance(each * block_s, batch_variance(blocks, each) / block_s, 1.5 * (count / each - 1.0))
+            for each in sorted({round(size) for size in np.geomspace(batch, longest, steps + 1)})
+        ]
 
     def estimate(self, slot_s: float) -> Drift:
         """The regime is `critical` unless the drift differs from zero with 99 % confidence."""
