@@ -26,6 +26,8 @@ class SiteTable(Table):
     base_load_w: NonNegative = 0.0
     stale_after_s: Annotated[float, Field(ge=1, le=172_800)] = 3600.0
     estimate_window_s: Annotated[float, Field(ge=600, le=1e8)] = 604_800.0
+    outlook_horizon_s: Annotated[float, Field(ge=1, le=1e8)] = 3600.0
+    outlook_risk: Annotated[float, Field(ge=1e-4, le=0.5)] = 0.05
     dispatcher_latency_s: NonNegative = 0.0
     dispatcher_energy_j: NonNegative = 0.0
     default_task_class: Name | None = None
