@@ -1,1 +1,44 @@
-"""Client."""
+"""The client of a thinkwatt site.
+
+with Client("http://127.0.0.1:8000") as site:
+    with site.run(task_class="math", deadline_s=60, tolerance=0.1) as run:
+        run.report(ask(run.decision.model, **run.decision.request_params))
+"""
+
+from thinkwatt_client.async_client import AsyncClient
+from thinkwatt_client.errors import (
+    Busy,
+    ClientError,
+    Infeasible,
+    Refused,
+    TaskFinished,
+    TimedOut,
+    Unauthorized,
+    Unreachable,
+)
+from thinkwatt_client.requests import Reading, Report, Task
+from thinkwatt_client.responses import Decision, Releases, Status
+from thinkwatt_client.run import Run
+from thinkwatt_client.sync_client import Client
+from thinkwatt_client.usage import usage_of
+
+__all__ = [
+    "AsyncClient",
+    "Busy",
+    "Client",
+    "ClientError",
+    "Decision",
+    "Infeasible",
+    "Reading",
+    "Refused",
+    "Releases",
+    "Report",
+    "Run",
+    "Status",
+    "Task",
+    "TaskFinished",
+    "TimedOut",
+    "Unauthorized",
+    "Unreachable",
+    "usage_of",
+]

@@ -1,0 +1,117 @@
+"""What the service answers. Times are Unix seconds on the service's clock. Unknown fields do no harm."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypedDict
+
+from thinkwatt_client.errors import ClientError
+
+State = Literal["waiting", "released", "settled", "cancelled", "expired"]
+
+
+class Settlement(TypedDict):
+    tokens: int
+    energy_j: float
+    duration_s: float
+    correct: bool | None
+
+
+class Candidate(TypedDict):
+    model: str
+    verdict: str
+    reason: str
+    feasible: bool
+    token_budget: int | None
+    thinking_time_s: float | None
+    tau_slots: int | None
+    energy_j: float | None
+    success_probability: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    """`candidates` is filled by a quote; `start_by_monotonic`, on `time.monotonic()`, by a dispatch."""
+
+    id: str
+    model: str
+    token_budget: int
+    thinking_time_s: float
+    tau_slots: int
+    energy_j: float
+    success_probability: float
+    state: State
+    arrived_at: float
+    start_by: float
+    started_at: float | None
+    request_params: dict[str, Any]
+    soft_budget: bool = False
+    misses: list[str] = field(default_factory=list)
+    release_reason: str | None = None
+    settlement: Settlement | None = None
+    candidates: list[Candidate] = field(default_factory=list)
+    start_by_monotonic: float | None = field(default=None, compare=False)
+
+
+_FIELDS = frozenset(Decision.__dataclass_fields__)
+
+
+def decision_from(document: dict[str, Any], sent_at: float | None = None) -> Decision:
+    known = {key: value for key, value in document.items() if key in _FIELDS}
+    if sent_at is not None:
+        # Only a difference of the service's times is used, so the two clocks need not agree. The task
+        # arrived after it was sent, so this errs early.
+        known["start_by_monotonic"] = sent_at + document["start_by"] - document["arrived_at"]
+    return Decision(**known)
+
+
+@dataclass(frozen=True, slots=True)
+class Releases:
+    """A page of the feed. Resume with `after=cursor`. `error` is set if the service gave no page."""
+
+    decisions: list[Decision]
+    cursor: int
+    error: ClientError | None = None
+
+
+class Harvested(TypedDict):
+    """Each of `results` is "accepted", "duplicate", "late" or a problem document."""
+
+    accepted: int
+    refused: int
+    results: list[str | dict[str, Any]]
+    settled_until: float | None
+
+
+class Status(TypedDict):
+    site: str
+    clock: Literal["wall", "replay"]
+    now: float | None
+    policy: str
+    settled_until: float | None
+    battery_j: float
+    battery_capacity_j: float | None
+    deficit_j: float
+    harvested_j: float
+    consumed_j: float
+    curtailed_j: float
+    lost_j: float
+    reanchored_j: float
+    drift_w: float | None
+    drift_error_w: float | None
+    variance_j2_per_s: float | None
+    variance_error_j2_per_s: float | None
+    long_run_variance_j2_per_s: float | None
+    observed_s: float
+    regime: Literal["surplus", "critical", "deficit", "unknown"]
+    estimate: dict[str, float]
+    sources: list[dict[str, Any]]
+    waiting_tasks: int
+    running_tasks: int
+    missed_deadlines: int
+    models: list[dict[str, Any]]
+    site_file_error: str | None
+
+
+class Models(TypedDict):
+    models: list[dict[str, Any]]
+    task_classes: list[str]
+    slot_s: float
