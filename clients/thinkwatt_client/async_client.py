@@ -116,7 +116,10 @@ class AsyncClient:
                 step = steps.send(reply)
             except StopIteration as stop:
                 return cast(T, stop.value)
-            reply = await self._send(step) if isinstance(step, Send) else await asyncio.sleep(step)
+            if isinstance(step, Send):
+                reply = await self._send(step)
+            else:
+                await asyncio.sleep(step)
 
     async def _send(self, step: Send) -> Reply:
         try:

@@ -125,7 +125,7 @@ def wait(patience: Patience, decision: Decision) -> Steps[Decision]:
 
 
 def next_releases(patience: Patience, after: int, wait_s: float) -> Steps[Releases]:
-    """One page. An outage gives an empty page within `wait_s` and a time-out, so the caller keeps its turn."""
+    """One page. An outage gives an empty page within `wait_s` and a time-out, so the caller can act."""
     asked_at, path = time.monotonic(), f"/v1/releases?after={after}&wait_s={wait_s:.3f}"
     reply: Reply = yield Send("GET", path, None, *patience.split(inf, max(wait_s, 0.0)))
     try:

@@ -37,7 +37,7 @@ class Run:
 
 
 def finish(patience: Patience, run: Run) -> Steps[None]:
-    """Settle, or cancel if no tokens were reported. Never raises, so that it hides nothing of the caller's."""
+    """Settle, or cancel if no tokens were reported. Never raises, so it hides nothing of the caller's."""
     task_id = run.decision.id
     try:
         if run._report.get("tokens") is None:
