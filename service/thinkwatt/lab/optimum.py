@@ -1,0 +1,109 @@
+"""A lower bound on the auxiliary energy of any scheduler, even one that knows the future.
+
+bound_j = lower_bound_j(site_file, Workload(supply=read_supply("solar.csv"), deferrable=MIXED_DEADLINES))
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from itertools import islice
+from math import ceil, floor
+
+import numpy as np
+
+from thinkwatt.config.build import site_settings
+from thinkwatt.config.site_file import SiteFile
+from thinkwatt.dispatch.dispatcher import Submission
+from thinkwatt.energy.profile import Floats
+from thinkwatt.errors import Refusal
+from thinkwatt.lab.optimum_program import Problem, least_deficit_j
+from thinkwatt.lab.workload import Timeline, Workload
+from thinkwatt.routing.router import Router
+from thinkwatt.routing.task import Task
+
+MOST_CELLS = 4096
+# Lengths that divide the usual intervals of meters, so that a cell does not straddle two readings.
+_ROUND_SLOTS = (1, 2, 3, 5, 10, 15, 30, 60, 100, 150, 300, 450, 900, 1800, 3600)
+# Tasks share a group when their windows are within about this factor of each other.
+_GROUP_RATIO = 2.0
+_CHUNK = 65_536
+
+
+def lower_bound_j(file: SiteFile, workload: Workload | Timeline, most_cells: int = MOST_CELLS) -> float:
+    """No schedule that serves every task that the site's models can serve has a smaller deficit.
+
+    More cells give a tighter bound, more slowly.
+    """
+    timeline = workload if isinstance(workload, Timeline) else Timeline(file, workload)
+    span_s = (timeline.start_s, timeline.end_s)
+    return bound_for_j(file, span_s, timeline.submissions(), timeline.harvest(), most_cells)
+
+
+def bound_for_j(
+    file: SiteFile,
+    span_s: tuple[float, float],
+    submissions: Iterable[Submission],
+    harvest: Iterable[tuple[Floats, Floats]],
+    most_cells: int = MOST_CELLS,
+) -> float:
+    """The same for any tasks, and a harvest in chunks of edges and the energy between them."""
+    ledger = site_settings(file, replay_clock=True).ledger
+    edges_s = _cell_edges_s(span_s, ledger.slot_s, most_cells)
+    if len(edges_s) < 2:
+        return 0.0
+    cell_s = np.diff(edges_s)
+    net_supply_j = -ledger.base_load_w * cell_s
+    for times_s, energy_j in harvest:
+        net_supply_j += np.diff(np.interp(edges_s, times_s, np.concatenate([[0.0], np.cumsum(energy_j)])))
+    arriving_j, due_j = _demand_j(_windows(submissions, Router(file.catalog())), edges_s)
+    return least_deficit_j(
+        Problem(cell_s, net_supply_j, arriving_j, due_j, ledger.battery, ledger.battery_initial_j)
+    )
+
+
+def _cell_edges_s(span_s: tuple[float, float], slot_s: float, most_cells: int) -> Floats:
+    """Cells are whole slots of the ledger, which nets supply against load within a slot."""
+    first, last = floor(span_s[0] / slot_s), floor((span_s[1] + 1e-6) / slot_s)
+    least = max(ceil((last - first) / most_cells), 1)
+    slots = next((each for each in _ROUND_SLOTS if each >= least), least)
+    edges_s: Floats = np.append(np.arange(first, last, slots), last) * slot_s
+    return edges_s
+
+
+def _windows(submissions: Iterable[Submission], router: Router) -> Iterable[tuple[float, float, float]]:
+    """Each servable task's arrival, how long after that it may draw energy, and the least it draws."""
+
+    @lru_cache(maxsize=65_536)
+    def need(task: Task) -> tuple[float, float] | None:
+        try:
+            task = router.resolve(task)
+            options = router.feasible(task) or [router.choose(task)]
+        except Refusal:
+            return None
+        longest_s = max(option.thinking_time_s for option in options)
+        return max(longest_s, task.deadline_s if task.defer else 0.0), options[0].energy_j
+
+    return ((each.at or 0.0, *found) for each in submissions if (found := need(each.task)))
+
+
+def _demand_j(windows: Iterable[tuple[float, float, float]], edges_s: Floats) -> tuple[Floats, Floats]:
+    """The energy that arrives and that falls due, by group and cell.
+
+    Any grouping gives a bound. It loses nothing where each group's tasks fall due in order of arrival.
+    """
+    cells, cell_s = len(edges_s) - 1, edges_s[1] - edges_s[0]
+    totals_j = np.zeros((2, 2 + ceil(np.log(cells) / np.log(_GROUP_RATIO)), cells))
+    stream = iter(windows)
+    while chunk := list(islice(stream, _CHUNK)):
+        table = np.array(chunk)
+        # Work that may be put off beyond the end may cost nothing within it.
+        at_s, window_s, energy_j = table[table[:, 0] + table[:, 1] <= edges_s[-1]].T
+        first = np.clip(np.searchsorted(edges_s, at_s, side="right") - 1, 0, cells - 1)
+        last = np.maximum(np.searchsorted(edges_s, at_s + window_s) - 1, first)
+        length = np.ceil(np.log(np.maximum(window_s / cell_s, 1.0)) / np.log(_GROUP_RATIO)).astype(np.int64)
+        # Deadlines cut to the end of the run have every length, yet all fall due together.
+        group = np.where(last == cells - 1, 0, 1 + length)
+        np.add.at(totals_j[0], (group, first), energy_j)
+        np.add.at(totals_j[1], (group, last), energy_j)
+    used = totals_j[0].any(axis=1)
+    used[0] = True
+    return totals_j[0, used], totals_j[1, used]
