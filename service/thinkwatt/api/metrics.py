@@ -159,7 +159,19 @@ class _Scrape(Collector):
                 [self._site, route], _buckets(LATENCY_BOUNDS_S, counts), traffic.latency_sums_s[route]
             )
         yield latency
+        failures = {
+            (source, reason): count
+            for source, counts in traffic.collection_failures.items()
+            for reason, count in counts.items()
+        }
+        text = "Polls and messages that gave this process no reading."
+        yield one("collection_failures_total", text, failures, "source", "reason")
         yield one("ready", "1 if this process can take tasks.", runtime.unready() is None)
+        differs, losses = runtime.site_file_differs() is not None, runtime.journal.losses
+        yield one("site_file_differs", "1 if another replica has put another site file in force.", differs)
+        yield one("store_losses_total", "Times that this process found Redis to have lost data.", losses)
+        offset_s = None if runtime.replay_clock else runtime.clock.offset_s
+        yield one("clock_offset_seconds", "How far this machine's clock is ahead of the site's.", offset_s)
         yield one(
             "site_file_refused", "1 if the site file's latest edit was refused.", bool(runtime.reload_error)
         )

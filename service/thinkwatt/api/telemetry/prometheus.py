@@ -1,0 +1,168 @@
+"""Polling a PromQL query.
+
+It is evaluated at whole multiples of `interval_s`, so every replica gets the same readings. Each poll
+asks for all the steps since the ledger's latest reading, which fills the gap after an outage.
+"""
+
+import asyncio
+import ssl
+import time
+from collections import defaultdict
+from math import floor, inf
+from typing import Annotated, Literal
+
+import httpx
+import msgspec
+
+from thinkwatt.api.telemetry.credentials import secret, tls_context
+from thinkwatt.api.telemetry.failures import Failure, quoted
+from thinkwatt.api.telemetry.feed import Feed
+from thinkwatt.config.sources import SourceTable
+from thinkwatt.energy.readings import Reading
+
+# A scrape is stamped when it starts and stored when it ends.
+_LAG_S = 2.0
+_TIMEOUT_S = 10.0
+_MAX_STEPS = 1000
+_MAX_BYTES = 2**20
+
+Steps = dict[float, list[float]]
+_Number = Annotated[str, msgspec.Meta(pattern=r"^([+-]?Inf|NaN|-?\d+(\.\d+)?(e[+-]?\d+)?)$")]
+
+
+class _Series(msgspec.Struct):
+    values: list[tuple[float, _Number]] = []
+
+
+class _Matrix(msgspec.Struct):
+    result: list[_Series]
+
+
+class _Answer(msgspec.Struct):
+    status: Literal["success", "error"]
+    data: _Matrix | None = None
+    error: str = ""
+
+
+class _BadQuery(Failure):
+    pass
+
+
+async def poll(feed: Feed) -> None:
+    step_s, poller = feed.source.interval_s, _Poller(feed)
+    while True:
+        end = floor((time.time() - _LAG_S) / step_s) * step_s
+        try:
+            await poller.read_until(end)
+        except Failure as failure:
+            feed.failures.add(failure)
+        # The cap keeps a clock that stepped back from stopping the polls.
+        await asyncio.sleep(min(max(end + step_s + _LAG_S - time.time(), 0.0), step_s) + 0.01)
+
+
+class _Poller:
+    def __init__(self, feed: Feed) -> None:
+        self._feed, self._source = feed, feed.source
+        self._sent_until = -inf
+        self._tls: ssl.SSLContext | None = None
+
+    async def read_until(self, end: int) -> None:
+        feed, step_s = self._feed, self._source.interval_s
+        since = max(await feed.latest_at(), self._sent_until)
+        gap_s = 0.0 if since == -inf else min(max(end - since, 0.0), feed.runtime.file.site.stale_after_s)
+        start = end - min(floor(gap_s / step_s), _MAX_STEPS - 1) * step_s
+        values, times = await self._evaluate(start, end)
+        readings, latest_failure = dict[float, Reading](), None
+        for step in range(start, end + 1, step_s):
+            try:
+                reading = self._reading(step, values[step], times[step])
+            except Failure as failure:
+                # Earlier steps were counted by earlier polls.
+                latest_failure = failure if step == end else None
+            else:
+                if reading.at > since:
+                    readings[reading.at] = reading
+        if await feed.submit(list(readings.values())):
+            self._sent_until = max([self._sent_until, *readings])
+        if latest_failure:
+            raise latest_failure
+
+    def _reading(self, step: int, values: list[float], times: list[float]) -> Reading:
+        if not values:
+            raise Failure("no_value", "the query gives no series; check it, its exporter and max_age_s")
+        if len(values) > 1:
+            raise Failure(
+                "bad_value", f"the query gives {len(values)} series; pick one by label, or sum() them"
+            )
+        if not times:
+            raise Failure("no_value", "the series ended while it was being read")
+        if step - times[0] > self._source.max_age_s:
+            raise Failure(
+                "stale", f"the latest sample is {step - times[0]:.0f} s old, which is over max_age_s"
+            )
+        return self._feed.reading(times[0], values[0])
+
+    async def _evaluate(self, start: int, end: int) -> tuple[Steps, Steps]:
+        """The values at each step, and their times: a bare selector's own, or else the step's."""
+        source = self._source
+        span = {"start": start, "end": end, "step": source.interval_s, "lookback_delta": source.max_age_s}
+        try:
+            async with asyncio.timeout(_TIMEOUT_S), self._client() as client:
+                values = await _query(client, {"query": source.query, **span})
+                try:
+                    times = await _query(client, {"query": f"timestamp({source.query}\n)", **span})
+                except _BadQuery:
+                    # A scalar has no timestamp.
+                    times = defaultdict(list, {step: [step] for step in values})
+        except TimeoutError:
+            raise Failure("unreachable", f"{source.url} did not answer in {_TIMEOUT_S:g} s") from None
+        except httpx.HTTPError as error:
+            # Other errors' texts can quote the request's headers.
+            cause = error if isinstance(error, httpx.ConnectError) else type(error).__name__
+            raise Failure("unreachable", f"cannot reach {source.url}: {cause}") from None
+        return values, times
+
+    def _client(self) -> httpx.AsyncClient:
+        source = self._source
+        self._tls = self._tls or tls_context(source)
+        password = secret(source.password, source.password_file)
+        return httpx.AsyncClient(
+            base_url=source.url or "",
+            auth=(source.username, password or "") if source.username else None,
+            headers={"Accept-Encoding": "identity", **_bearer(source)},
+            verify=self._tls,
+            timeout=None,
+            trust_env=False,
+        )
+
+
+def _bearer(source: SourceTable) -> dict[str, str]:
+    token = secret(source.token, source.token_file)
+    if token is not None and not (token.strip() and token.isascii() and token.isprintable()):
+        raise Failure("denied", "the token must be one line of ASCII text")
+    return {"Authorization": f"Bearer {token.strip()}"} if token else {}
+
+
+async def _query(client: httpx.AsyncClient, form: dict[str, object]) -> Steps:
+    body = bytearray()
+    async with client.stream("POST", "api/v1/query_range", data=form) as response:
+        if response.status_code in (401, 403):
+            raise Failure("denied", f"the server answered {response.status_code}; check the credentials")
+        async for chunk in response.aiter_bytes():
+            body += chunk
+            if len(body) > _MAX_BYTES:
+                raise Failure("bad_value", "the answer is over 1 MiB; the query must give one series")
+    try:
+        answer = msgspec.json.decode(body, type=_Answer)
+    except (ValueError, RecursionError):
+        detail = f"{response.url} answered {response.status_code}, and not as Prometheus's API does"
+        raise Failure("unreachable", detail) from None
+    if response.status_code in (400, 422):
+        raise _BadQuery("denied", f"the query was turned down: {quoted(answer.error)}")
+    if answer.status == "error" or answer.data is None:
+        raise Failure("unreachable", f"the server answered {response.status_code}: {quoted(answer.error)}")
+    steps: Steps = defaultdict(list)
+    for series in answer.data.result:
+        for step, value in series.values:
+            steps[step].append(float(value))
+    return steps
