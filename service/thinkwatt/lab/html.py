@@ -5,14 +5,15 @@ Every function escapes the plain strings that it is given. Only `Markup`, which 
 
 import base64
 import io
+import warnings
 from collections.abc import Iterable, Sequence
 from html import escape
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from matplotlib import rc_context
+from matplotlib.figure import Figure
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_NOT_XML = bytes(set(range(32)) - set(b"\t\n\r"))
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 68rem;
   margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
@@ -64,11 +65,16 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Markup:
     return Markup(f'<div class="scroll">{_element("table", head, body)}</div>')
 
 
-def figure(drawing: "Figure", caption: str) -> Markup:
+def figure(drawing: Figure, caption: str) -> Markup:
     """An SVG inside an image element, where ids cannot clash between figures and nothing can run."""
     buffer = io.BytesIO()
-    drawing.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
-    source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    # Text stays text, which is smaller and lets the browser draw scripts that Matplotlib's font lacks.
+    with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        drawing.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    svg = buffer.getvalue().replace(b"'DejaVu Sans'", b"'DejaVu Sans', sans-serif")
+    svg = svg.translate(None, _NOT_XML)
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
     image = Markup(f'<img src="{source}" alt="{escape(caption)}">')
     return _element("figure", image, _element("figcaption", caption))
 
