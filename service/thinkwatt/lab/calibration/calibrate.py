@@ -1,0 +1,136 @@
+"""A whole calibration: logs and a site file in, a new site file and its fits out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thinkwatt.config.load import parse_site_file
+from thinkwatt.errors import InputError
+from thinkwatt.lab.calibration.costs import CostFit, fit_cost
+from thinkwatt.lab.calibration.curve import Fit, fit_curve
+from thinkwatt.lab.calibration.evidence import gather
+from thinkwatt.lab.calibration.logs import Runs, read_costs, read_outcomes
+from thinkwatt.lab.calibration.site_text import with_costs, with_curves
+from thinkwatt.lab.readers import Table
+from thinkwatt.lab.readers.common import listing, quoted
+from thinkwatt.routing.catalog import Catalog
+
+MAX_CLASSES = 10_000
+_POOR_COST_ERROR = 0.1
+
+
+@dataclass(frozen=True, slots=True)
+class Calibration:
+    """`text` is the new site file. `curves` are by class and model; `costs` by model and quantity."""
+
+    text: str
+    catalog: Catalog
+    confidence: float
+    curves: dict[str, dict[str, Fit]]
+    costs: dict[str, dict[str, CostFit]]
+    notes: list[str]
+
+
+def calibrate(
+    text: str, origin: str, outcomes: Table | None, costs: Table | None, confidence: float = 0.9
+) -> Calibration:
+    """`text` is a site file. THINKWATT_ variables play no part, so that the result stands by itself."""
+    if not 0.5 <= confidence <= 0.9999:
+        raise InputError(f"--confidence must be from 0.5 to 0.9999, such as 0.9, and is {confidence:g}")
+    catalog = parse_site_file(text, origin, {}).catalog()
+    edited = f"{origin}, once calibrated"
+    notes: list[str] = []
+    cost_fits: dict[str, dict[str, CostFit]] = {}
+    curves: dict[str, dict[str, Fit]] = {}
+    if costs is not None:
+        for model, measured in read_costs(costs).items():
+            cost_fits[model] = {quantity: fit_cost(each) for quantity, each in measured.items()}
+        text = with_costs(text, catalog, cost_fits)
+        catalog = parse_site_file(text, edited, {}).catalog()
+        notes += _reading_notes(costs)
+    if outcomes is not None:
+        runs = read_outcomes(outcomes)
+        _check_names(runs, catalog, outcomes.source, origin)
+        for (task_class, model), each in runs.items():
+            room = catalog.models[model].engine.answer_tokens
+            evidence = gather(each.budgets, each.tokens, each.correct, each.questions, room)
+            fit = fit_curve(evidence, confidence, catalog.laws.tokens_per_attempt, room)
+            curves.setdefault(task_class, {})[model] = fit
+        notes += _reading_notes(outcomes) + _class_notes(curves, catalog)
+        text = with_curves(text, curves, confidence)
+        catalog = parse_site_file(text, edited, {}).catalog()
+    for model in catalog.models:
+        fits = [by_model[model] for by_model in curves.values() if model in by_model]
+        notes += _engine_notes(model, fits, catalog) + _cost_notes(model, cost_fits.get(model, {}), fits)
+    return Calibration(text, catalog, confidence, curves, cost_fits, notes)
+
+
+def _check_names(runs: dict[tuple[str, str], Runs], catalog: Catalog, source: str, origin: str) -> None:
+    if unknown := sorted({model for _, model in runs} - catalog.models.keys()):
+        raise InputError(
+            f"{source} has runs of {listing(unknown)}, but the models of {origin} are "
+            f"{listing(catalog.models)}; add a [[models]] table for each, measure them with --costs, "
+            "or remove their rows"
+        )
+    if (count := len({task_class for task_class, _ in runs} | catalog.classes.keys())) > MAX_CLASSES:
+        raise InputError(
+            f"{source} would make {count:,} task classes, and a site holds {MAX_CLASSES:,}; merge some"
+        )
+
+
+def _reading_notes(table: Table) -> list[str]:
+    return [f"{table.source}: {note}" for note in table.notes.assumptions + table.notes.repairs]
+
+
+def _class_notes(curves: dict[str, dict[str, Fit]], before: Catalog) -> list[str]:
+    notes = []
+    if had_theta := [name for name, each in before.classes.items() if each.theta and name in curves]:
+        notes.append(f"measured curves take the place of theta in {listing(had_theta, 10)}")
+    lower = [
+        f"{name} on {model}"
+        for name, each in before.classes.items()
+        for model, old in each.curves.items()
+        if (new := curves.get(name, {}).get(model)) and new.curve.samples < old.samples / 2
+    ]
+    if lower:
+        notes.append(
+            f"the new curves of {listing(lower, 10)} rest on far fewer runs than those they replace; "
+            "if the old runs still hold, put them in the same file"
+        )
+    return notes
+
+
+def _engine_notes(model: str, fits: list[Fit], catalog: Catalog) -> list[str]:
+    if not fits:
+        return []
+    notes = []
+    if overran := sum(fit.evidence.overran for fit in fits):
+        notes.append(
+            f"{overran:,} runs of {quoted(model)} went far past their budget, and count as failures at it; "
+            "check that the engine enforces budgets, or raise the model's answer_tokens"
+        )
+    past = np.concatenate([fit.evidence.tokens - fit.evidence.budgets for fit in fits])
+    room = catalog.models[model].engine.answer_tokens
+    if (past > room).sum() > overran + 0.01 * len(past):
+        notes.append(
+            f"{quoted(model)} has answer_tokens = {room}, yet its runs went up to "
+            f"{np.quantile(past[past > 0], 0.99):,.0f} tokens past their budget (99th percentile); "
+            "raise it, or answers will be cut off and the promises will not hold"
+        )
+    return notes
+
+
+def _cost_notes(model: str, costs: dict[str, CostFit], fits: list[Fit]) -> list[str]:
+    notes = [
+        f"the {quantity} of {quoted(model)} are predicted only to within {cost.error():.0%} (median); "
+        "runs at different batch sizes or on different hardware do that"
+        for quantity, cost in costs.items()
+        if cost.error() > _POOR_COST_ERROR
+    ]
+    longest = min((cost.used.tokens.max() for cost in costs.values()), default=np.inf)
+    if (budget := max((fit.curve.budgets[-1] for fit in fits), default=0)) > 2 * longest:
+        notes.append(
+            f"the costs of {quoted(model)} were measured up to {longest:,.0f} tokens and its budgets reach "
+            f"{budget:,}; measure some long runs, as the rest is extrapolation"
+        )
+    return notes
