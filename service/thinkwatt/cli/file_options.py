@@ -66,10 +66,12 @@ def print_reading(
     rows += [("assumed", note) for note in report.assumptions] + [
         ("repaired", note) for note in report.repairs
     ]
+    console = console or Console(stderr=True)
     grid = Table.grid(padding=(0, 2))
     grid.add_column(style="bold", no_wrap=True)
     grid.add_column(overflow="fold")
     for label, text in rows:
         # A file's own text must not reach the terminal as markup or as control codes.
-        grid.add_row(label, Text("".join(c if c.isprintable() else "\ufffd" for c in text) or "none"))
-    (console or Console(stderr=True)).print(grid)
+        safe = "".join(c if c.isprintable() else "?" for c in text) or "none"
+        grid.add_row(label, Text(safe.encode(console.encoding, "backslashreplace").decode(console.encoding)))
+    console.print(grid)

@@ -94,6 +94,8 @@ def read_arrivals(
         return values[rows]
 
     tokens = checked("prompt_tokens", lambda v: (v >= 0) & (v < 1e12), "a count of tokens, 0 or more")
+    if tokens is not None:
+        table.notes.repair("counted an empty prompt_tokens as 0", table.lines[rows[np.isnan(tokens)]])
     classes = table.text(columns["task_class"]) if "task_class" in columns else None
     return Arrivals(
         offsets_s=timeline.at_s - timeline.at_s[0],

@@ -8,34 +8,52 @@ import numpy as np
 from thinkwatt.lab.readers.common import DAY_S, HOUR_S, Floats, Ints, Notes, words
 
 _LIFETIME = re.compile(
-    r"\b(e?total\w*|tot|cumul\w*|accum\w*|lifetime|counter|meter\w*|reading|sum)\b|zahler|stand\b"
+    r"\b(e?total\w*|tot|cumul\w*|accum\w*|lifetime|counter|meter\w*|reading|sum|state)\b|zahler|stand\b"
 )
 _DAILY = re.compile(r"\b(e?today|e?day|daily|tages\w*)\b")
+_CONVINCING_RISES = 12
 
 
-def energy_kind(at_s: Floats, values: Floats, name: str) -> str | None:
-    """`counter`, `energy`, or None where the readings fit both.
+def energy_kind(at_s: Floats, values: Floats, name: str, notes: Notes) -> str | None:
+    """`counter`, `energy`, or None where the readings fit both."""
+    phrase = " ".join(words(name))
+    within_days = len(at_s) > 1 and np.diff(at_s).min() < DAY_S / 2
+    named = bool(_LIFETIME.search(phrase) or (within_days and _DAILY.search(phrase)))
+    kind = _by_shape(at_s, values, named)
+    few = np.count_nonzero(np.diff(values) > 0) < _CONVINCING_RISES
+    if kind == "counter" and few:
+        notes.assume("the few readings look like a running total; if they are not, pass --kind energy")
+    elif kind == "energy" and values.any() and (named or np.ptp(values) == 0):
+        notes.assume(
+            "the readings do not climb, so each is one interval's energy; if not, pass --kind counter"
+        )
+    return kind
 
-    Energy per interval falls about as often and as far as it rises. A counter falls only by a small dip, or
-    sharply to near zero after a long climb.
+
+def _by_shape(at_s: Floats, values: Floats, named: bool) -> str | None:
+    """Energy per interval falls about as often and as far as it rises.
+
+    A counter falls only by a small dip, or sharply to near zero after a long climb.
     """
     steps = np.diff(values)
-    phrase = " ".join(words(name))
-    named = _LIFETIME.search(phrase) or (
-        _DAILY.search(phrase) and steps.size and np.diff(at_s).min() < DAY_S / 2
-    )
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     if not rises:
         return None if named and not falls and values.any() else "energy"
+    # However often a meter reads zero, its other readings climb by steps far smaller than themselves.
+    between = np.diff(values[values > 0])
+    climbs = between[between > 0]
+    far_from_zero = bool(climbs.size and np.median(values[values > 0]) > 20 * np.median(climbs))
+    if far_from_zero and len(climbs) >= (2 if named else 6) and between.min() >= 0:
+        return "counter"
     gentle = 2 * np.minimum(values[1:], values[:-1]) >= np.maximum(values[1:], values[:-1])
     up, down = steps[gentle & (steps > 0)], -steps[gentle & (steps < 0)]
     drops = falls - len(down)
     steady = down.sum() <= 0.1 * up.sum() or len(down) <= 0.1 * len(up)
-    far_from_zero = bool(up.size and np.median(values) > 20 * np.median(up))
     if steady and (3 * drops <= rises or (drops <= rises / 2 and (named or far_from_zero))):
         # A few rising readings, or one morning's, may as well be the sun coming up.
-        long = rises >= 100 or (rises >= 6 and at_s[-1] - at_s[0] >= 18 * HOUR_S)
-        return "counter" if named or long or far_from_zero else None
+        rests = np.count_nonzero((steps == 0) & (values[1:] > 0)) >= 3
+        long = at_s[-1] - at_s[0] >= 18 * HOUR_S and rises >= (4 if rests else _CONVINCING_RISES)
+        return "counter" if named or long or far_from_zero or rises >= 100 else None
     if falls <= rises / 2 and (named or np.median(values) > 200 * np.median(np.abs(steps[steps != 0]))):
         return "counter" if named and far_from_zero else None
     return "energy" if falls >= rises / 4 else None
@@ -91,17 +109,19 @@ def difference(at_s: Floats, values: Floats, lines: Ints, notes: Notes) -> tuple
         for each in (steps, steps / np.diff(at_s))
     )
     meter = _Meter(at_s.tolist(), values.tolist(), rise, rate)
-    kept, gains = _walk(meter, daily=False)
-    resets_s = at_s[meter.faults.get(_RESET, [])]
-    if len(resets_s) >= 2 and np.median(np.diff(resets_s)) < 1.5 * DAY_S:
+    kept, gains = _walk(meter, None)
+    resets = np.array(meter.faults.get(_RESET, []), dtype=np.int64)
+    if len(resets) >= 2 and np.quantile(np.diff(at_s[resets]), 0.5, method="lower") < 2.5 * DAY_S:
+        sharpest = resets[np.argmin(at_s[resets] - at_s[resets - 1])]
         meter.faults.clear()
-        kept, gains = _walk(meter, daily=True)
+        kept, gains = _walk(meter, float(at_s[sharpest - 1 : sharpest + 1].mean()))
     for fault, indices in meter.faults.items():
         notes.repair(fault, lines[indices])
     return at_s[kept], np.array(gains, dtype=np.float64)
 
 
-def _walk(meter: _Meter, *, daily: bool) -> tuple[list[int], list[float]]:
+def _walk(meter: _Meter, reset_s: float | None) -> tuple[list[int], list[float]]:
+    """The readings kept and the gain up to each. `reset_s` is one reset of a counter that resets daily."""
     kept, gains = [0], []
     level, moved_s = meter.values[0], meter.at_s[0]
     index = 1
@@ -109,9 +129,11 @@ def _walk(meter: _Meter, *, daily: bool) -> tuple[list[int], list[float]]:
         value, now_s = meter.values[index], meter.at_s[index]
         gain, silent_s = value - level, now_s - meter.at_s[kept[-1]]
         dip = -0.1 * level <= gain < 0 and meter.could_gain(-gain, DAY_S / 10, 10)
-        # A daily counter has reset during a long silence, even if it is as high again.
-        unseen_reset = daily and (silent_s >= DAY_S or (gain < 0 and silent_s >= 6 * HOUR_S))
-        fell, leapt = gain < 0 and not dip, not meter.could_gain(gain, now_s - moved_s, 100)
+        # A daily counter has reset during a long silence, even if it is higher than before.
+        unseen_reset = (
+            reset_s is not None and gain != 0 and silent_s >= max(6 * HOUR_S, (now_s - reset_s) % DAY_S)
+        )
+        fell, leapt = gain < 0 and not dip, not meter.could_gain(gain, now_s - moved_s, 100 if level else 10)
         steep = leapt or (level > 0 and not meter.could_gain(gain, silent_s, 5))
         if (fell or steep) and not unseen_reset and (back := meter.return_from(index, level)):
             meter.note(_EXCURSION, index)

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from thinkwatt.errors import InputError
 from thinkwatt.lab.readers.common import Notes, quoted
 
 MAX_BYTES = 2**30
+LEGACY_ASSUMED = "the text is not UTF-8 and was read as Windows-1252; if names look wrong, pass --encoding"
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -54,17 +56,27 @@ def decode(data: bytes, source: str, encoding: str | None, notes: Notes) -> tupl
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{source} is not valid {encoding} ({error}); pass its --encoding") from None
-        # Digits and separators are the same in every legacy code page, so only names are at stake.
-        encoding, text = "cp1252", data.decode("cp1252", errors="replace")
-        notes.assume(
-            "the text is not UTF-8 and was read as Windows-1252; if names look wrong, pass --encoding"
-        )
-    # Loggers pad with NUL, DOS ends with Ctrl-Z, and joined files have marks in the middle.
+        text, encoding = _not_utf8(data, notes)
+    # DOS ends a file with Ctrl-Z, joined files have marks in the middle, and loggers pad with NUL.
     text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\u200b", "")
-    if "\0" in text:
+    if text.count("\0") > len(text) / 10 or len(re.findall("[\x01-\x08]", text[:2000])) > 10:
         raise InputError(f"{source} is not text; CSV, TSV, JSON Lines and Parquet can be read")
+    if "\0" in text:
+        notes.repair("removed NUL bytes", [text.count("\n", 0, text.index("\0")) + 1])
+        text = text.replace("\0", "")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text, encoding or "utf-8"
+
+
+def _not_utf8(data: bytes, notes: Notes) -> tuple[str, str]:
+    text = data.decode("utf-8", errors="replace")
+    broken = text.count("\ufffd")
+    if len(re.findall("[\x80-\u017f\u2010-\u2122]", text)) >= 2 * broken:
+        notes.repair("replaced bytes that are not UTF-8", [text.count("\n", 0, text.index("\ufffd")) + 1])
+        return text, "utf-8"
+    # Digits and separators are the same in every legacy code page, so only names are at stake.
+    notes.assume(LEGACY_ASSUMED)
+    return data.decode("cp1252", errors="replace"), "cp1252"
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -21,7 +21,7 @@ _HEAD_ROWS = 400
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SUMMARY = re.compile(
     r"(grand |sub-?)?(total\w*|totaal|sum|summe|somme|suma|gesamt\w*|average|avg|mean|min(imum)?|max(imum)?"
-    r"|合计|总计|合計)(\W.*)?",
+    r"|合计|总计|合計)([ :(].*)?",
     re.IGNORECASE,
 )
 
@@ -59,6 +59,9 @@ def read_delimited(text: str, source: str, encoding: str, notes: Notes) -> Table
     while end > start and _is_footer(rows[end - 1], shape):
         end -= 1
     notes.repair("left out a total or remark below the table", lines[end:])
+    if end == len(rows) > start + 2 and not text.endswith("\n") and _is_cut(rows[start:]):
+        end -= 1
+        notes.repair("left out a last row that was cut short", lines[end:])
     titles = [] if header is None else [rows[header][0].lstrip("# "), *rows[header][1:]]
     width = max(len(titles), shape.width if header is None else 0)
     kept = _body(rows, lines, range(start, end), shape, notes)
@@ -89,6 +92,10 @@ def read_delimited(text: str, source: str, encoding: str, notes: Notes) -> Table
 
 def _is_value(cell: str) -> bool:
     return split_numeral(cell) is not None or parse_stamp(cell) is not None
+
+
+def _words(row: Row) -> list[str]:
+    return [cell for cell in row if not _is_value(cell) and not is_unit(cell)]
 
 
 def _delimiter(text: str) -> str:
@@ -193,12 +200,15 @@ def _header(rows: list[Row], shape: _Shape) -> tuple[int, int | None, int]:
         # A header narrower than its rows is kept, so that the rows are refused and not misread.
         narrow = body > 0 and sum(map(bool, head[body - 1])) > 1
         return (body - 1, body - 1, body) if narrow else (body, None, body)
-    header = max(candidates, key=lambda index: (*_merit(head[index], shape), index))
+    recurring = {cell for row in rows[body : body + 200] for cell in row if cell and not is_missing(cell)}
+    recurring -= {cell for row in rows[body : body + 200] if shape.is_label(row) for cell in row}
+    # A row that shares a name with the data is a row of data with a bad number in it.
+    clean = [index for index in range(body) if recurring.isdisjoint(_words(head[index]))]
+    header = max(candidates, key=lambda index: (*_merit(head[index], shape), index in clean, index))
     start = header + 1
-    while start < body and not any(
-        _is_value(head[start][i]) for i in shape.values[:1] if i < len(head[start])
-    ):
-        start += 1
+    for index in range(start, body):
+        if index in clean and not any(map(_is_value, head[index])):
+            start = index + 1
     top = header
     while top - 1 in candidates and header - top < 3:
         top -= 1
@@ -212,33 +222,39 @@ def _merit(row: Row, shape: _Shape) -> tuple[bool, bool, int, bool]:
     return not row[0].startswith("#"), not units, len(names), timed
 
 
+def _is_cut(body: list[Row]) -> bool:
+    return len(body[-1]) < min(map(len, body[:-1]))
+
+
 def _is_footer(row: Row, shape: _Shape) -> bool:
     filled = [cell for cell in row if cell]
-    if _is_value(filled[0]) or not shape.values:
-        return False
-    if _SUMMARY.fullmatch(filled[0]) and (
-        shape.values[0] == 0 or len(filled) < shape.width or len(filled[0]) < 7
-    ):
+    if _is_value(filled[0]) or not shape.values or shape.width == 1:
+        return bool(_SUMMARY.fullmatch(filled[0])) and bool(shape.values)
+    if len(filled) == 1:
         return True
-    if len(filled) == 1 and shape.width > 1:
-        return True
-    return shape.values[0] == 0 and shape.width > 1 and row[0][:1].isalpha() and not is_missing(row[0])
+    if shape.values[0] == 0:
+        return bool((row[0][:1].isalpha() and not is_missing(row[0])) or _SUMMARY.fullmatch(filled[0]))
+    return bool(_SUMMARY.fullmatch(filled[0])) and (len(filled) < shape.width or "total" in filled[0].lower())
 
 
 def _body(rows: list[Row], lines: list[int], span: range, shape: _Shape, notes: Notes) -> list[int]:
     """The rows of data, without the comments, subtotals and repeated headers of joined exports."""
-    starts = {row[0] for row in rows[: span.start]}
     above = rows[: span.start]
+    starts = {row[0] for row in above}
     valued = shape.values[:1] == [0]
-    kept, dropped = [], []
+    totalled = shape.stamps[:1] or shape.values[:1] * valued
+
+    def is_extra(row: Row) -> bool:
+        if row[0] in starts and row in above:
+            return True
+        if row[0].startswith("#"):
+            return valued or len(row) != shape.width or shape.is_label(row)
+        return any(_SUMMARY.fullmatch(row[index]) for index in totalled if index < len(row))
+
+    kept: list[int] = []
+    dropped = []
     for index in span:
-        row = rows[index]
-        first = row[0]
-        if not first[:1].isdigit() and (
-            (first in starts and row in above)
-            or (first.startswith("#") and (valued or len(row) != shape.width or shape.is_label(row)))
-            or (valued and _SUMMARY.fullmatch(first))
-        ):
+        if is_extra(rows[index]):
             dropped.append(lines[index])
         else:
             kept.append(index)

@@ -33,6 +33,8 @@ def read_table(
     else:
         text, encoding = decode(data, source, encoding, notes)
         del data
+        if text.lstrip().startswith("```"):
+            text = re.sub(r"(?m)^```\w*$", "", text)
         if re.match(r"\s*<[!?a-zA-Z]", text) and re.search(r"(?i)<(html|\?xml|!doctype|table)", text[:2000]):
             raise InputError(f"{source} is HTML or XML; export the data as CSV")
         if re.match(r"(\s*(#|//).*\n)*\s*(\[\s*)?\{\s*[\"'}]|\s*\[\s*\]\s*$", text[:10_000]):

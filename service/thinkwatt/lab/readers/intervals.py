@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from thinkwatt.lab.readers.common import HOUR_S, Floats, Ints, Notes
+from thinkwatt.lab.readers.common import DAY_S, HOUR_S, Floats, Ints, Notes
 
 MAX_HOLD_S = HOUR_S
 
@@ -28,7 +28,10 @@ def spans(at_s: Floats, stated_s: Floats | None, *, on_change: bool, notes: Note
     lasting_s = np.where(steps_s <= 1.5 * usual_s, steps_s, usual_s)
     # A schedule with rows missing still has steps that are whole multiples of its usual one.
     multiples = steps_s / usual_s
-    if on_change or np.mean(np.abs(multiples - np.maximum(np.round(multiples), 1)) <= 0.1) < 0.8:
+    if on_change:
+        lasting_s = np.maximum(lasting_s, np.minimum(steps_s, DAY_S))
+        notes.assume("rows record changes, so each reading holds until the next (up to a day)")
+    elif np.mean(np.abs(multiples - np.maximum(np.round(multiples), 1)) <= 0.1) < 0.8:
         lasting_s = np.maximum(lasting_s, np.minimum(steps_s, np.maximum(MAX_HOLD_S, 3 * usual_s)))
         notes.assume(
             "readings keep no fixed step, so each holds until the next (up to 1 h, or 3 usual steps)"

@@ -75,6 +75,16 @@ def parse_stamp(cell: str) -> Stamp | None:
     return _instant(cell)
 
 
+def undo_false_offsets(stamps: list[Stamp | None]) -> list[Stamp | None]:
+    """The end of `13:00-14:00` reads as an offset, until the column shows it moving with the start."""
+    zones = {stamp.zone for stamp in stamps if stamp}
+    if len(zones) < 2 or not all(re.fullmatch(r"-\d\d?:\d\d", zone) for zone in zones):
+        return stamps
+    ends_s = {zone: int(zone[1:-3]) * HOUR_S + int(zone[-2:]) * 60 for zone in zones}
+    ranges = [s and Stamp(s.day, s.clock_s, "", (ends_s[s.zone] - (s.clock_s or 0)) % DAY_S) for s in stamps]
+    return ranges if len(zones) > 3 or len({each.length_s for each in ranges if each}) == 1 else stamps
+
+
 def _range(cell: str, left: int, right: int) -> Stamp | None:
     start, end = _instant(cell[:left].strip()), _instant(cell[right:].strip())
     if start is None or end is None or (start.clock_s is None) != (end.clock_s is None):

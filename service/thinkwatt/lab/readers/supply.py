@@ -15,6 +15,7 @@ from thinkwatt.lab.readers.time_columns import Clock
 from thinkwatt.lab.readers.timeline import find_clock, order_rows
 from thinkwatt.lab.readers.units import Unit
 from thinkwatt.lab.readers.value_columns import read_values, select
+from thinkwatt.lab.readers.wide import one_row_for_each_time
 
 KINDS = ("power", "energy", "counter")
 # What a Modbus register of 16 or 32 bits holds when its device has no reading.
@@ -83,7 +84,7 @@ def read_supply(
 ) -> Supply:
     """Each keyword is the flag of the same name, needed only where the file leaves the matter open."""
     kind, stamps = choice("--kind", kind, KINDS), choice("--stamps", stamps, ("start", "end"))
-    table = read_table(path, decimal=decimal, encoding=encoding)
+    table = one_row_for_each_time(read_table(path, decimal=decimal, encoding=encoding))
     clock = find_clock(table, time_column, date_order, time_unit)
     selection = select(table, clock, column, series)
     values, found_unit = read_values(table, selection, unit)
@@ -163,7 +164,7 @@ def _kind(table: Table, readings: _Readings, name: str, unit: Unit, flag: str | 
     if flag or unit.is_power:
         return flag or "power"
     filled = ~np.isnan(readings.values)
-    kind = energy_kind(readings.at_s[filled], np.maximum(readings.values[filled], 0), name)
+    kind = energy_kind(readings.at_s[filled], np.maximum(readings.values[filled], 0), name, table.notes)
     if kind is None:
         raise InputError(
             f"{table.source}: {quoted(name)} could be a running total or the energy of each interval; "

@@ -11,6 +11,7 @@ import numpy as np
 
 from thinkwatt.errors import InputError
 from thinkwatt.lab.readers.common import BadCell, Floats, Ints, Mask, Notes, is_missing, key, listing, quoted
+from thinkwatt.lab.readers.decoding import LEGACY_ASSUMED
 from thinkwatt.lab.readers.numerals import Convention, marks_proven, parse_numbers, split_numeral
 from thinkwatt.lab.readers.units import without_unit
 
@@ -72,7 +73,14 @@ class Table:
         return f"{self.source}, line {self.lines[row]}"
 
     def text(self, name: str) -> list[str]:
-        return list(self.cells[self.require(name)])
+        with self.reading(name) as cells:
+            if LEGACY_ASSUMED in self.notes.assumptions:
+                # Western text seldom has three accented letters in a row; other scripts misread as it do.
+                for cell in filter(re.compile(r"[^\x00-\x7f]{3}|\ufffd").search, cells):
+                    raise BadCell(
+                        cell, "is in neither UTF-8 nor Windows-1252; pass --encoding, such as cp1251"
+                    )
+            return list(cells)
 
     def numbers(self, name: str, *, whole: bool = False) -> Floats:
         """NaN where a cell is empty; 10% is 0.1. `whole` is for counts: 1,234 and 1.234 are both 1234."""

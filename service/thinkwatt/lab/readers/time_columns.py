@@ -19,7 +19,7 @@ from thinkwatt.lab.readers.common import (
     words,
 )
 from thinkwatt.lab.readers.dates import resolve_days
-from thinkwatt.lab.readers.stamps import Day, Stamp, month_number, names_time, parse_stamp
+from thinkwatt.lab.readers.stamps import Day, Stamp, month_number, names_time, parse_stamp, undo_false_offsets
 from thinkwatt.lab.readers.table import Table
 from thinkwatt.lab.readers.zones import fixed_offset_s, zone_in_text
 
@@ -39,6 +39,7 @@ _PARTS = {
 }
 _ENDS = {"end", "ending", "to", "until", "stop", "bis", "ende", "fin", "tot", "he"}
 _SPREADSHEET_EPOCH_D = 25569
+_SERIAL_DAY = re.compile(r"[3-6]\d{4}([.,]\d+)?")
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,13 +65,17 @@ def read_clock(table: Table, *, column: str | None, order: str | None, unit: str
         return _from_parts(table, timed)
     else:
         column = _numeric_column(table, timed)
+    dated += _serial_days(table) if timed and not dated + both else []
     if column in timed and dated:
         column, timed = _pick(table, dated), [column]
     if column in timed:
         return _from_clocks_alone(table, column)
-    if column not in dated + both and table.is_numeric(column):
-        return _from_numbers(table, column, unit)
-    clock = _from_stamps(table, column, order)
+    if table.is_numeric(column) and not all(map(parse_stamp, table.sample(column))):
+        clock = _from_numbers(table, column, unit)
+        if clock.relative or not np.isnan(clock.offset_s).all():
+            return clock
+    else:
+        clock = _from_stamps(table, column, order)
     # A spreadsheet may write a date with a midnight of its own beside the real time of day.
     if not np.nansum(clock.local_s % DAY_S):
         clock = _add_time_of_day(table, clock, timed)
@@ -102,6 +107,11 @@ def _stamp_columns(table: Table) -> tuple[list[str], list[str], list[str]]:
         has_day, has_clock = any(s.day for s in stamps), any(s.clock_s is not None for s in stamps)
         (both if has_day and has_clock else dated if has_day else timed).append(column)
     return dated, timed, both
+
+
+def _serial_days(table: Table) -> list[str]:
+    named = filter(names_time, table.columns)
+    return [column for column in named if all(map(_SERIAL_DAY.fullmatch, table.sample(column) or [""]))]
 
 
 def _pick(table: Table, columns: list[str]) -> str:
@@ -144,7 +154,7 @@ def _stamps(table: Table, column: str) -> list[Stamp | None]:
         for cell, stamp in zip(cells, stamps, strict=True):
             if stamp is None and not is_missing(cell):
                 raise BadCell(cell, "is not a date or time; write it like 2024-06-01 13:00")
-        return stamps
+        return undo_false_offsets(stamps)
 
 
 def _days_s(table: Table, column: str, days: list[Day | None], order: str | None) -> Floats:
@@ -274,18 +284,27 @@ def _from_clocks_alone(table: Table, column: str) -> Clock:
     return replace(clock, local_s=clock.local_s + midnights * DAY_S, relative=True)
 
 
+def _in_seconds(values: Floats, unit: str) -> Floats:
+    """Dividing keeps whole milliseconds exact, where multiplying by 0.001 would not."""
+    size_s = TIME_UNITS_S[unit]
+    return values / round(1 / size_s) if size_s < 1 else values * size_s
+
+
 def _from_numbers(table: Table, column: str, unit: str | None) -> Clock:
     values = table.numbers(column)
+    if np.isnan(values).all():
+        raise InputError(f"{table.source}: {quoted(column)} is empty; pass --time-column")
     middle = float(np.nanmedian(values))
     unstated = np.full(len(table), np.nan)
     unit = unit or next(filter(None, map(time_unit_in_name, [column, *table.headings.get(column, ())])), None)
     for name in [unit] if unit else ["s", "ms", "us", "ns"]:
         if 3e8 <= middle * TIME_UNITS_S[name] < 7e9:
-            # Dividing keeps whole milliseconds exact, where multiplying by 0.001 would not.
-            return Clock((column,), values / (1 / TIME_UNITS_S[name]), np.zeros(len(table)))
+            return Clock((column,), _in_seconds(values, name), np.zeros(len(table)))
     if unit:
-        return Clock((column,), values / (1 / TIME_UNITS_S[unit]), unstated, relative=True)
-    if np.nanmin(values) > 30_000 and np.nanmax(values) < 70_000:
+        return Clock((column,), _in_seconds(values, unit), unstated, relative=True)
+    # Whole numbers of this size may as well be seconds since midnight, unless the column is called a date.
+    dated = np.nansum(values % 1) or re.search("dat|day|tag", key(column))
+    if dated and np.nanmin(values) > 30_000 and np.nanmax(values) < 70_000:
         table.notes.assume(f"{quoted(column)} holds a spreadsheet's day numbers; if not, pass --time-unit")
         return Clock((column,), np.round((values - _SPREADSHEET_EPOCH_D) * DAY_S, 0), unstated)
     raise InputError(

@@ -111,7 +111,7 @@ def _zone_of(
     if stated := clock.zone or zone_in_text(" ".join(remarks)):
         return stated, f"{stated}, from the header"
     filled = np.ones(len(rows), dtype=np.bool_) if values is None else ~np.isnan(values)
-    if zone := recognise_zone(clock.local_s[rows], filled, by_gaps=values is not None):
+    if zone := recognise_zone(clock.local_s[rows], filled, events=values is None):
         table.notes.assume(
             f"times are local, with the clock changes of {zone}; for another such zone, pass --timezone"
         )
@@ -122,7 +122,7 @@ def _zone_of(
 
 def _placed(table: Table, local_s: Floats, zone: tzinfo, rows: Ints, values: Floats | None) -> Floats:
     """Unix seconds, and NaN for the empty rows that some exports keep for the hour that clocks skip."""
-    placed = place(local_s, zone)
+    placed = place(local_s, zone, events=values is None)
     filler = (
         np.zeros_like(placed.skipped) if values is None else placed.skipped & (np.nan_to_num(values) <= 0)
     )

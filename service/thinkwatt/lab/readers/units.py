@@ -58,15 +58,20 @@ def unit_in_name(name: str) -> Unit | None:
         rating = index > 0 and re.search(rf"(^|[\s(])[\d.,]+ {re.escape(token)}\b", spaced)
         if lone or rating or token.lower() == "ws":
             continue
-        if unit := parse_unit("".join(tokens[index : index + 2])) or parse_unit(token):
-            return unit
+        prefixed = index > 0 and tokens[index - 1].lower() in ("kilo", "mega", "giga")
+        start = index - 1 if prefixed else index
+        for end in (index + 2, index + 1):
+            if unit := parse_unit("".join(tokens[start:end])):
+                return unit
     return None
 
 
 def foreign_unit(name: str) -> str | None:
     """A unit in the name that is neither power nor energy, such as V or W/m2."""
     candidates: list[str] = _BRACKETED.findall(name)
-    candidates += re.findall(r"(?i)w?h?(?:/|[ _]per[ _]|_)(?:m\^?[2²]|kwp)\b|/ ?[km]wh\b", name)
+    candidates += re.findall(
+        r"(?i)w?h?(?:/|[ _]per[ _]|_)(?:m\^?[2²]|kwp)\b|(?:eur|usd|ct|[€$£g]) ?/ ?[km]wh\b", name
+    )
     for inside in candidates:
         if _FOREIGN.fullmatch(re.sub(r"[ _]per[ _]|_", "/", inside.strip())):
             return inside.strip()

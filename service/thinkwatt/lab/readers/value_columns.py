@@ -3,18 +3,19 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from thinkwatt.errors import InputError
 from thinkwatt.lab.readers.common import BadCell, Floats, Mask, key, listing, quoted, words
-from thinkwatt.lab.readers.stamps import parse_stamp
 from thinkwatt.lab.readers.table import Table, matching
 from thinkwatt.lab.readers.time_columns import Clock, is_calendar_part
 from thinkwatt.lab.readers.units import Unit, foreign_unit, is_unit, parse_unit, unit_in_name
 
 _SERIES_COLUMNS = {"entityid", "statisticid", "entity", "field", "measurement", "series", "metric", "sensor"}
-_DEVICE_WORDS = {"id", "sn", "serial", "device", "channel", "inverter", "meter", "site", "plant"}
+_DEVICE_WORDS = {"device", "inverter", "meter", "site", "plant", "turbine", "system", "source", "host"}
+_ID_WORDS = {"id", "sn", "serial", "channel", "name", "number", "no", "key"}
 _UNIT_COLUMNS = {"unit", "units", "uom", "unitofmeasurement", "unitofmeasure", "einheit", "eenheid", "unite"}
 _BOOKKEEPING = re.compile(
     r"index|table|id|no|nr|row|unnamed\d*|indexlevel\d+|column1|.*timestamp|unix.*|epoch.*"
@@ -134,7 +135,7 @@ def _unit_of_column(table: Table, selection: Selection, flag: str | None) -> Uni
 def _descriptions(table: Table, column: str) -> list[str]:
     """Where a column's unit may stand: its name, a unit row, or a legend such as `P: PV power (W)`."""
     cells = [f"({cell.strip('()[] ')})" for cell in table.headings.get(column, ()) if is_unit(cell)]
-    legend = re.compile(rf'^\W*{re.escape(column)} ?[:=] ?(.*\(.*\))|"{re.escape(column)}"?: ?"?(\w+)')
+    legend = re.compile(rf'^\W*{re.escape(column)} ?[:=] ?(.*\(.*\))|\b{re.escape(column)}"?: ?"?(\w+)')
     entries = [match[1] or f"({match[2]})" for remark in table.remarks for match in legend.finditer(remark)]
     return [*cells, column, *entries]
 
@@ -162,6 +163,7 @@ def _closest(name: str, names: Sequence[str]) -> list[str]:
 
 def _numeric_columns(table: Table, clock: Clock) -> list[str]:
     numeric = [name for name in table.columns if name not in clock.columns and table.is_numeric(name)]
+    numeric = [name for name in numeric if not (_names_device(name) and _ID_WORDS & set(words(name)))]
     return [
         name for name in numeric if not _BOOKKEEPING.fullmatch(key(name)) and not is_calendar_part(name)
     ] or numeric
@@ -175,10 +177,6 @@ def _only_supply_column(table: Table, clock: Clock) -> str:
         )
     if len(numeric) == 1:
         return numeric[0]
-    if sum(parse_stamp(name) is not None for name in numeric) >= 12:
-        raise InputError(
-            f"{table.source} has a column for each time of day; reshape it to one row for each time"
-        )
     phrases = {name: " ".join(words(name)) for name in numeric}
     possible = [
         name
@@ -210,14 +208,17 @@ def _series_labels(table: Table, clock: Clock) -> list[str]:
     def distinct(columns: list[str]) -> int:
         return len(set(zip(times.tolist(), *(table.cells[name] for name in columns), strict=True)))
 
+    devices = [name for name in others if name not in keys and _names_device(name)]
+    # Numbers under a bare "Meter" or "Inverter" are its readings, not its name.
+    devices = [name for name in devices if _ID_WORDS & set(words(name)) or not table.is_numeric(name)]
+    keys += [name for name in devices if _take_turns(table.cells[name], times)]
     while (count := distinct(keys)) < 0.75 * len(table):
         labels = [
             name
             for name in others
             if name not in keys
             and len(set(table.cells[name])) <= len(table) / 2
-            and (not table.is_numeric(name) or _DEVICE_WORDS.intersection(words(name)))
-            and not unit_in_name(name)
+            and (name in devices or not table.is_numeric(name))
         ]
         best = max(
             labels, key=lambda name: (distinct([*keys, name]), key(name) not in _UNIT_COLUMNS), default=None
@@ -227,6 +228,19 @@ def _series_labels(table: Table, clock: Clock) -> list[str]:
         keys.append(best)
     varying = [name for name in keys if len(set(table.cells[name])) > 1] or keys[:1]
     return [" / ".join(row) for row in zip(*(table.cells[name] for name in varying), strict=True)]
+
+
+def _names_device(name: str) -> bool:
+    named = set(words(name))
+    return bool(named) and named <= _DEVICE_WORDS | _ID_WORDS
+
+
+def _take_turns(cells: Sequence[str], times: Floats) -> bool:
+    """Whether a few labels alternate through time, which a device and its replacement do not."""
+    labels = [cells[row] for row in np.argsort(times, kind="stable").tolist()]
+    count = len(set(labels))
+    turns = sum(before != after for before, after in pairwise(labels))
+    return 1 < count <= min(len(labels) / 2, 1000) and turns > count
 
 
 def _one_series(table: Table, series: str | None, names: list[str]) -> str:

@@ -72,7 +72,7 @@ def zone_in_text(text: str) -> tzinfo | None:
     return parse_zone(match[1] or match[2]) if match else None
 
 
-def place(local_s: Floats, zone: tzinfo) -> Placed:
+def place(local_s: Floats, zone: tzinfo, *, events: bool) -> Placed:
     """Rows must be oldest first: their order tells the two passes through a repeated hour apart."""
     at_s = local_s - _offset_s(zone, local_s.min() - 2 * DAY_S)
     skipped, repeated = np.zeros((2, len(local_s)), dtype=np.bool_)
@@ -84,20 +84,20 @@ def place(local_s: Floats, zone: tzinfo) -> Placed:
         else:
             # A stamp that ends its interval may close the first pass with the hour that is then set back.
             after[:-1] &= ~((local_s[:-1] == change.high_s) & inside[1:] & np.roll(inside, 1)[:-1])
-            second = np.flatnonzero(inside)[_second_pass(local_s[inside])]
+            second = np.flatnonzero(inside)[_second_pass(local_s[inside], events)]
             after[second] = repeated[second] = True
         at_s[after] -= change.shift_s
     return Placed(at_s, skipped, repeated)
 
 
-def recognise_zone(local_s: Floats, filled: Mask, *, by_gaps: bool) -> tzinfo | None:
+def recognise_zone(local_s: Floats, filled: Mask, *, events: bool) -> tzinfo | None:
     """The zone whose clock changes the data shows: an hour run through twice, or exactly one left out."""
     steps = np.diff(local_s)
     if not steps.size or np.median(np.abs(steps)) > HOUR_S * 1.01:
         return None
     present = np.unique(local_s[filled])
     # Where rows share a stamp all through the file, sharing one in autumn shows nothing.
-    twins_are_rare = np.count_nonzero(steps == 0) <= len(steps) / 2 and by_gaps
+    twins_are_rare = np.count_nonzero(steps == 0) <= len(steps) / 2 and not events
     best, best_signs = None, 0
     for zone in map(ZoneInfo, _RULES):
         signs = 0
@@ -109,7 +109,7 @@ def recognise_zone(local_s: Floats, filled: Mask, *, by_gaps: bool) -> tzinfo | 
             elif ((present > change.low_s) & (present < change.high_s)).any():
                 signs = 0
                 break
-            elif by_gaps:
+            elif not events:
                 signs += _leaves_out(present, change)
         if signs > best_signs:
             best, best_signs = zone, signs
@@ -124,14 +124,14 @@ def _leaves_out(present: Floats, change: _Change) -> bool:
     return bool(abs(present[after] - present[after - 1] - change.shift_s - step_s) <= max(step_s / 2, 60))
 
 
-def _second_pass(local_s: Floats) -> Mask:
+def _second_pass(local_s: Floats, events: bool) -> Mask:
     back = np.flatnonzero(np.diff(local_s) < -HOUR_S / 4)
     if len(back) == 1:
         return np.arange(len(local_s)) > int(back[0])
     second = np.ones(len(local_s), dtype=np.bool_)
     second[np.unique(local_s, return_index=True)[1]] = False
-    # A few twins among many rows are bursts within one pass, not a sorted pair of passes.
-    return second if 3 * second.sum() >= len(local_s) else np.zeros_like(second)
+    # Events may share a time, and so may a few readings, without being a sorted pair of passes.
+    return second if not events and 3 * second.sum() >= len(local_s) else np.zeros_like(second)
 
 
 def _changes(zone: tzinfo, local_s: Floats) -> list[_Change]:
