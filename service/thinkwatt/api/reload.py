@@ -40,6 +40,9 @@ class Reloader:
                 except InputError as error:
                     runtime.reload_error = str(error)
                     logger.error("refused the new site file and kept the old one: %s", error)
+                except Exception:
+                    runtime.reload_error = "the site file could not be loaded; see the service's log"
+                    logger.exception("kept the old site file")
                 else:
                     runtime.reload_error = None
                     logger.info("reloaded %s", self._path)

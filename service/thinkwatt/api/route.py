@@ -14,6 +14,7 @@ from fastapi.routing import APIRoute
 from pydantic import TypeAdapter, ValidationError
 
 from thinkwatt.api.keys import Role
+from thinkwatt.api.overload import MAX_HELD_BYTES, MAX_WRITES, overloaded
 from thinkwatt.api.problems import MEDIA_TYPE, invalid, problem_response
 from thinkwatt.api.runtime import Runtime
 from thinkwatt.errors import Refusal, Unavailable
@@ -23,6 +24,9 @@ T = TypeVar("T")
 MAX_BODY_BYTES = 64 * 2**10
 MAX_LIST_BODY_BYTES = 8 * 2**20
 _BODY_TIMEOUT_S = 30.0
+# Smaller bodies are bounded by their number alone, so that batches cannot crowd out single tasks.
+_SMALL_BODY_BYTES = 1024
+_HELD = "thinkwatt.held_bytes"
 
 logger = logging.getLogger(__name__)
 
@@ -42,13 +46,19 @@ class Route(APIRoute):
 
         async def handler(request: Request) -> Response:
             started, runtime = perf_counter(), runtime_of(request)
+            runtime.writes += writes
             try:
                 _authorize(request, runtime, roles, writes)
+                if writes and runtime.writes > MAX_WRITES:
+                    raise overloaded("requests in hand")
                 response: Response = await handle(request)
             except Exception as error:
                 refusal = _refusal(error)
                 runtime.traffic.refused(refusal.code)
                 response = problem_response(refusal)
+            finally:
+                runtime.writes -= writes
+                runtime.held_bytes -= request.scope.get(_HELD, 0)
             runtime.traffic.served(path, response.status_code, perf_counter() - started)
             return response
 
@@ -96,9 +106,13 @@ async def read_body(request: Request, limit: int = MAX_BODY_BYTES) -> bytes:
     body: bytes = message.get("body", b"")
     if message.get("more_body"):
         whole = bytearray(body)
+        # Room is taken for all of it at once, so that large bodies do not each stall half read.
+        declared = int(request.headers.get("content-length", 0))
+        _hold(request, declared if declared <= limit else 0)
         try:
             async with asyncio.timeout(_BODY_TIMEOUT_S):
                 while message.get("more_body") and len(whole) <= limit:
+                    _hold(request, len(whole))
                     message = await request.receive()
                     whole += message.get("body", b"")
         except TimeoutError:
@@ -106,7 +120,19 @@ async def read_body(request: Request, limit: int = MAX_BODY_BYTES) -> bytes:
         body = bytes(whole)
     if len(body) > limit:
         raise Refusal("body_too_large", f"body: this route takes at most {limit} bytes")
+    if len(body) > _SMALL_BODY_BYTES:
+        _hold(request, len(body))
     return body.removeprefix(codecs.BOM_UTF8)
+
+
+def _hold(request: Request, size: int) -> None:
+    """Count a body towards the process's limit, until its request is answered."""
+    runtime, more = runtime_of(request), size - request.scope.get(_HELD, 0)
+    if size > _SMALL_BODY_BYTES and more > 0:
+        if runtime.held_bytes + more > MAX_HELD_BYTES:
+            raise overloaded("large bodies in hand")
+        runtime.held_bytes += more
+        request.scope[_HELD] = size
 
 
 def parse(adapter: TypeAdapter[T], body: bytes) -> T:

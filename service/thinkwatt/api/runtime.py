@@ -2,11 +2,12 @@
 
 import asyncio
 import logging
+import time
 from contextlib import suppress
 from itertools import count
 from secrets import token_hex
 
-from thinkwatt.api.clock import WallClock
+from thinkwatt.api.clock import WallClock, check_start
 from thinkwatt.api.keys import Keys
 from thinkwatt.api.traffic import Traffic
 from thinkwatt.api.waiters import Waiters
@@ -25,7 +26,11 @@ logger = logging.getLogger(__name__)
 
 
 class Runtime:
-    """`needs_keys` is set when the service listens beyond loopback."""
+    """`needs_keys` is set when the service listens beyond loopback.
+
+    `settings` are those of this replica's own site file. `writes` and `held_bytes` are the requests other
+    than GET that are in hand, and the size of their bodies.
+    """
 
     def __init__(
         self, journal: Journal, file: SiteFile, replay_clock: bool, needs_keys: bool = False
@@ -35,8 +40,10 @@ class Runtime:
         self.waiters = Waiters()
         self.traffic = Traffic()
         self.reload_error: str | None = None
+        self.clock = WallClock()
+        self.settings = site_settings(file, replay_clock)
+        self.writes = self.held_bytes = 0
         self._needs_keys = needs_keys
-        self._clock = WallClock()
         self._id_prefix, self._ids = token_hex(8), count(1)
         self._adopt(file)
         journal.on_change = self._changed
@@ -47,7 +54,7 @@ class Runtime:
 
     def now(self) -> float | None:
         """The wall clock, or None on the replay clock."""
-        return None if self.replay_clock else self._clock.now(self.journal.site.now)
+        return None if self.replay_clock else self.clock.now(self.journal.site.now)
 
     def new_id(self) -> str:
         return f"{self._id_prefix}-{next(self._ids)}"
@@ -56,10 +63,23 @@ class Runtime:
         """Why this process should get no traffic, if it should not."""
         if self.waiters.closing:
             return "the service is shutting down"
-        return self.journal.failure
+        return self.journal.failure or self.site_file_differs()
 
-    async def start(self) -> None:
+    def site_file_differs(self) -> str | None:
+        mine, theirs = self.settings, self.site.settings
+        if self.journal.shared and (mine.digest, mine.replay_clock) != (theirs.digest, theirs.replay_clock):
+            return (
+                f"this replica's site file ({mine.digest}) or --clock differs from "
+                f"what another has put in force ({theirs.digest})"
+            )
+        return None
+
+    async def start(self, trust_clock: bool = False) -> None:
         await self.journal.load()
+        if not (self.replay_clock or trust_clock):
+            shared, site = self.journal.shared, self.site
+            site_now = None if site.settings.replay_clock else site.now
+            check_start(time.time(), site_now, await shared.time() if shared else None)
         await self.configure(self.file)
 
     async def configure(self, file: SiteFile) -> None:
@@ -83,6 +103,7 @@ class Runtime:
             now = self.now()
             # Time up to now is accounted for under the settings that it passed under.
             await self.journal.commit([*([] if now is None else [ClockAdvanced(now)]), Configured(settings)])
+        self.settings = settings
         self._adopt(file)
 
     async def refresh(self) -> None:
@@ -99,16 +120,13 @@ class Runtime:
         return results
 
     async def keep_time(self) -> None:
-        """Pass the wall clock on to the site. The write also finds out when a failed store is back."""
-        while True:
-            now, pause_s = self.now(), _TICK_S
+        """Pass the wall clock on to the site."""
+        while (now := self.now()) is not None:
+            pause_s = _TICK_S
             try:
-                if now is not None:
-                    await self.journal.run(self.dispatcher.advance(now, now))
-                    due_in_s = self.site.tasks.queue.next_due_at - now
-                    pause_s = max(min(pause_s, due_in_s, self.file.site.release_interval_s), _SHORTEST_TICK_S)
-                elif self.journal.failure is not None:
-                    await self.journal.commit([Configured(self.site.settings)])
+                await self.journal.run(self.dispatcher.advance(now, now))
+                due_in_s = self.site.tasks.queue.next_due_at - now
+                pause_s = max(min(pause_s, due_in_s, self.file.site.release_interval_s), _SHORTEST_TICK_S)
             except Unavailable:
                 pass
             except Exception:
@@ -122,4 +140,5 @@ class Runtime:
     def _changed(self) -> None:
         if self.dispatcher.site is not self.site:
             self._adopt(self.file)
+            self.waiters.wake_all()
         self.waiters.notify(self.site)

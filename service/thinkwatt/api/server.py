@@ -15,7 +15,9 @@ import uvicorn
 
 from thinkwatt.api.app import create_app
 from thinkwatt.api.keys import Keys
+from thinkwatt.api.overload import BoundedProtocol, allow_connections
 from thinkwatt.api.reload import Reloader
+from thinkwatt.api.replicas import compare_site_files
 from thinkwatt.api.runtime import Runtime
 from thinkwatt.api.telemetry.collect import collect
 from thinkwatt.config.load import load_site_file
@@ -24,6 +26,7 @@ from thinkwatt.store.journal import Journal
 from thinkwatt.store.open import open_log
 
 _GRACE_S = 5
+_BACKLOG = 4096
 
 logger = logging.getLogger("thinkwatt")
 
@@ -37,6 +40,7 @@ class ServeOptions:
     replay_clock: bool = False
     allow_no_keys: bool = False
     fsync: bool = False
+    trust_clock: bool = False
 
 
 class _Server(uvicorn.Server):
@@ -56,24 +60,36 @@ async def serve(options: ServeOptions) -> None:
             f"refusing to listen on {options.host} without API keys: set [keys] in the site file or "
             "THINKWATT_KEYS_GATEWAY, or pass --allow-no-keys if the network is trusted"
         )
-    journal = Journal(await open_log(options.state, file.site.name, options.fsync))
+    journal, started = Journal(await open_log(options.state, file.site.name, options.fsync)), False
     try:
-        runtime = Runtime(journal, file, options.replay_clock, needs_keys)
-        await runtime.start()
-        try:
-            listener = socket.create_server((address, options.port), family=family, backlog=2048)
-        except OSError as error:
-            raise InputError(f"cannot listen on {options.host}:{options.port}: {error.strerror}") from None
-        with listener:
+        # The port comes first, so that a process that cannot serve puts no site file in force.
+        with _bind(family, address, options) as listener:
+            runtime = Runtime(journal, file, options.replay_clock, needs_keys)
+            await runtime.start(options.trust_clock)
+            started = True
+            listener.listen(_BACKLOG)
             await _run(runtime, listener, reloader)
     finally:
-        await journal.close()
+        await journal.close(snapshot=started)
+
+
+def _bind(family: socket.AddressFamily, address: str, options: ServeOptions) -> socket.socket:
+    listener = socket.socket(family)
+    try:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((address, options.port))
+    except OSError as error:
+        listener.close()
+        raise InputError(f"cannot listen on {options.host}:{options.port}: {error.strerror}") from None
+    return listener
 
 
 async def _run(runtime: Runtime, listener: socket.socket, reloader: Reloader | None) -> None:
+    BoundedProtocol.max_connections = allow_connections()
     config = uvicorn.Config(
         create_app(runtime),
-        http="httptools",
+        http=BoundedProtocol,
+        backlog=_BACKLOG,
         ws="none",
         lifespan="off",
         log_config=None,
@@ -93,10 +109,12 @@ async def _run(runtime: Runtime, listener: socket.socket, reloader: Reloader | N
     loop = asyncio.get_running_loop()
     loop.add_signal_handler(signal.SIGINT, stop)
     loop.add_signal_handler(signal.SIGTERM, stop)
-    jobs = [runtime.keep_time(), collect(runtime)]
+    jobs = [runtime.keep_time(), runtime.journal.follow(), compare_site_files(runtime), collect(runtime)]
     if reloader:
         loop.add_signal_handler(signal.SIGHUP, reloader.asked.set)
         jobs.append(reloader.follow(runtime))
+    else:
+        loop.add_signal_handler(signal.SIGHUP, logger.warning, "there is no site file to reload")
     # What start-up made lives for ever, and each full collection would otherwise stall requests on it.
     gc.freeze()
     host, port = listener.getsockname()[:2]

@@ -51,8 +51,11 @@ class Waiters:
         self._released, self._finished = tally.released, tally.finished
 
     def close(self) -> None:
-        """Answer every poll now, with the task as it stands."""
         self.closing = True
+        self.wake_all()
+
+    def wake_all(self) -> None:
+        """Answer every poll now, with the task as it stands."""
         for key in self._futures:
             self._wake(key)
 

@@ -44,6 +44,14 @@ def command(
     fsync: Annotated[
         bool, Option("--fsync", envvar="THINKWATT_FSYNC", help="Sync SQLite to disk before every answer.")
     ] = False,
+    trust_clock: Annotated[
+        bool,
+        Option(
+            "--trust-clock",
+            envvar="THINKWATT_TRUST_CLOCK",
+            help="Start although the clock is over a year past the state, or ahead of Redis's.",
+        ),
+    ] = False,
 ) -> None:
     """Run the service."""
     import uvloop
@@ -55,4 +63,4 @@ def command(
     replay = clock is Clock.replay
     with ExitStack() as stack:
         state = state or (stack.enter_context(TemporaryDirectory()) if replay else "thinkwatt-state")
-        uvloop.run(serve(ServeOptions(config, host, port, state, replay, allow_no_keys, fsync)))
+        uvloop.run(serve(ServeOptions(config, host, port, state, replay, allow_no_keys, fsync, trust_clock)))

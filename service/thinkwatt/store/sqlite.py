@@ -1,7 +1,6 @@
 """The log in embedded SQLite, for one process."""
 
 import asyncio
-import fcntl
 import logging
 import sqlite3
 import threading
@@ -10,21 +9,14 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from thinkwatt.errors import StateError, Unavailable
-from thinkwatt.store.codec import FORMAT_VERSION, require_known, verify
+from thinkwatt.store.log import Behind, Page, Trimmed
+from thinkwatt.store.sqlite_file import FILE_NAME, PARTS, check, create, lock
 
-_APPLICATION_ID = 0x74687774
 _CHECKPOINT_S = 1.0
-_SCHEMA = f"""
-PRAGMA page_size = 16384;
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-CREATE TABLE log (position INTEGER PRIMARY KEY, entry BLOB NOT NULL);
-CREATE TABLE snapshot_parts (id INTEGER PRIMARY KEY, position INTEGER NOT NULL, part BLOB NOT NULL);
-CREATE TABLE head (snapshot INTEGER NOT NULL, first_part INTEGER NOT NULL, last_part INTEGER NOT NULL);
-INSERT INTO head VALUES (0, 1, 0);
-PRAGMA journal_mode = WAL;
-"""
-_PARTS = "SELECT part FROM snapshot_parts, head WHERE id BETWEEN first_part AND last_part ORDER BY id"
+# Only an outside program can hold the write lock, and waiting for it stalls every request.
+_BUSY_S = 0.1
+_PAGE_BYTES = 4 * 2**20
+_WAL_BYTES = 64 * 2**20
 
 logger = logging.getLogger(__name__)
 
@@ -35,28 +27,19 @@ class SqliteLog:
     A thread syncs it to disk every second; with `fsync`, every commit does.
     """
 
-    shared = False
-
     def __init__(self, folder: Path, fsync: bool = False) -> None:
-        self._path = folder / "state.sqlite3"
+        self._path = folder / FILE_NAME
         self.name = str(self._path)
-        folder.mkdir(parents=True, exist_ok=True)
-        self._lock = (folder / "lock").open("a")
+        self._lock = lock(folder)
         try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             if not self._path.exists():
-                self._create()
-            self._inspect()
-            self._db = sqlite3.connect(self._path, isolation_level=None)
+                create(self._path)
+            check(self._path)
+            self._db = sqlite3.connect(self._path, _BUSY_S, isolation_level=None)
             self._db.execute(f"PRAGMA synchronous = {'FULL' if fsync else 'NORMAL'}")
             self._db.execute("PRAGMA wal_autocheckpoint = 4000")
-        except BlockingIOError:
-            self._lock.close()
-            raise StateError(
-                f"the state folder {folder} is in use by another thinkwatt process; "
-                "give each its own --state, or let them share one with --state redis://..."
-            ) from None
-        except (StateError, sqlite3.Error) as error:
+            self._db.execute(f"PRAGMA journal_size_limit = {_WAL_BYTES}")
+        except (StateError, sqlite3.Error, OSError) as error:
             self._lock.close()
             raise StateError(f"cannot open {self._path}, and left it untouched: {error}") from None
         self._closing = threading.Event()
@@ -66,18 +49,31 @@ class SqliteLog:
     async def snapshot(self) -> tuple[int, list[bytes]]:
         with self._guard():
             (position,) = self._db.execute("SELECT snapshot FROM head").fetchone()
-            return position, [part for (part,) in self._db.execute(_PARTS)]
+            return position, [part for (part,) in self._db.execute(PARTS)]
 
-    async def read(self, after: int) -> list[bytes]:
+    async def read(self, after: int) -> Page:
         with self._guard():
-            rows = self._db.execute(
-                "SELECT entry FROM log WHERE position > ? ORDER BY position LIMIT 256", (after,)
-            )
-            return [entry for (entry,) in rows]
+            first, end = self._db.execute(
+                "SELECT snapshot, max(snapshot, coalesce((SELECT max(position) FROM log), 0)) FROM head"
+            ).fetchone()
+            if after < first:
+                raise Trimmed("a snapshot has replaced these entries")
+            entries, size = [], 0
+            query = "SELECT entry FROM log WHERE position > ? ORDER BY position"
+            with closing(self._db.execute(query, (after,))) as rows:
+                for (entry,) in rows:
+                    entries.append(entry)
+                    if (size := size + len(entry)) >= _PAGE_BYTES:
+                        break
+            return Page(entries, end)
 
     async def append(self, entry: bytes, after: int) -> list[bytes]:
-        with self._guard():
+        try:
             self._db.execute("INSERT INTO log VALUES (?, ?)", (after + 1, entry))
+        except sqlite3.IntegrityError:
+            raise Behind("an append that seemed to fail was stored") from None
+        except sqlite3.Error as error:
+            raise _unavailable(error) from error
         return []
 
     async def compact(self, position: int, parts: Iterator[bytes]) -> None:
@@ -118,40 +114,20 @@ class SqliteLog:
         try:
             yield
         except sqlite3.Error as error:
-            raise Unavailable(f"the state cannot be stored: {error}") from error
-
-    def _create(self) -> None:
-        # Built aside and renamed, so that a file without the schema can only be a damaged one.
-        draft = self._path.with_suffix(".new")
-        draft.unlink(missing_ok=True)
-        with closing(sqlite3.connect(draft)) as db:
-            db.executescript(_SCHEMA)
-        draft.rename(self._path)
-
-    def _inspect(self) -> None:
-        """Check everything through a read-only connection, which cannot alter a file that it refuses."""
-        with closing(sqlite3.connect(f"{self._path.resolve().as_uri()}?mode=ro", uri=True)) as db:
-            try:
-                if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
-                    raise StateError("it is damaged, or is not a thinkwatt state file")
-                require_known(db.execute("PRAGMA user_version").fetchone()[0])
-                if (finding := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-                    raise StateError(f"it is damaged: {finding}")
-                for (part,) in db.execute(_PARTS):
-                    verify(part)
-                (expected,) = db.execute("SELECT snapshot FROM head").fetchone() or (-1,)
-                for position, entry in db.execute("SELECT * FROM log WHERE position > ?", (expected,)):
-                    expected += 1
-                    if position != expected:
-                        raise StateError(f"it is damaged: entry {expected} of its log is missing")
-                    verify(entry)
-            except sqlite3.DatabaseError as error:
-                raise StateError(f"it is damaged: {error}") from None
+            raise _unavailable(error) from error
 
     def _keep_synced(self) -> None:
+        failing = False
         with closing(sqlite3.connect(self._path)) as db:
             while not self._closing.wait(_CHECKPOINT_S):
                 try:
                     db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+                    failing = False
                 except sqlite3.Error as error:
-                    logger.warning("cannot sync %s to disk: %s", self._path, error)
+                    if not failing:
+                        logger.warning("cannot sync %s to disk: %s", self._path, error)
+                    failing = True
+
+
+def _unavailable(error: sqlite3.Error) -> Unavailable:
+    return Unavailable(f"the state cannot be stored: {error}")
