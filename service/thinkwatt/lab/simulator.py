@@ -74,6 +74,39 @@ def with_settings(file: SiteFile, **settings: Any) -> SiteFile:
     return file.model_copy(update={"site": file.site.model_copy(update=settings)})
 
 
+class Simulation:
+    """A new site, for callers who want to look at it as it goes."""
+
+    def __init__(self, file: SiteFile, policy: str) -> None:
+        require_policy(policy)
+        # Nobody asks after a finished task here, and the site's own meters will never report.
+        forgetful = with_settings(file, policy=policy, retained_tasks=1, settle_within_s=1.0)
+        self._dispatcher = offline_dispatcher(forgetful.model_copy(update={"sources": []}))
+        self.site = self._dispatcher.site
+        self.refusals = Counter[str]()
+        self.most_waiting = 0
+
+    def feed(self, timeline: Iterable[Submission | Reading]) -> Iterator[float]:
+        """Yields the time of each reading, once the ledger is settled up to it."""
+        site, dispatcher = self.site, self._dispatcher
+        for batch in batches(timeline, _BATCH):
+            if isinstance(batch[0], Submission):
+                outcomes = run(site, dispatcher.admit(cast(list[Submission], batch), None))
+                self.refusals.update(each.code for each in outcomes if isinstance(each, Refusal))
+                self.most_waiting = max(self.most_waiting, site.tasks.queue.count)
+                continue
+            for reading in cast(list[Reading], batch):
+                (verdict,) = run(site, dispatcher.read([reading], None))
+                if isinstance(verdict, Refusal):
+                    raise InputError(f"the site refuses this supply: {verdict.detail}")
+                yield reading.at
+
+
+def require_policy(policy: str) -> None:
+    if policy not in POLICIES:
+        raise InputError(f"there is no policy {policy!r}; the policies are {', '.join(POLICIES)}")
+
+
 def simulate(
     file: SiteFile,
     workload: Workload | Timeline,
@@ -84,35 +117,20 @@ def simulate(
 
     No task is settled, so each draws what it was booked at.
     """
-    policy = policy or file.site.policy
-    if policy not in POLICIES:
-        raise InputError(f"there is no policy {policy!r}; the policies are {', '.join(POLICIES)}")
     timeline = workload if isinstance(workload, Timeline) else Timeline(file, workload)
-    # Nobody asks after a finished task here, and the site's own meters will never report.
-    forgetful = with_settings(file, policy=policy, retained_tasks=1, settle_within_s=1.0)
-    dispatcher = offline_dispatcher(forgetful.model_copy(update={"sources": []}))
-    site, refusals = dispatcher.site, Counter[str]()
-    trace, most_waiting = [_point(site, 0.0)], 0
-    for batch in batches(timeline, _BATCH):
-        if isinstance(batch[0], Submission):
-            for outcome in run(site, dispatcher.admit(cast(list[Submission], batch), None)):
-                if isinstance(outcome, Refusal):
-                    refusals[outcome.code] += 1
-            most_waiting = max(most_waiting, site.tasks.queue.count)
-            continue
-        for reading in cast(list[Reading], batch):
-            (verdict,) = run(site, dispatcher.read([reading], None))
-            if isinstance(verdict, Refusal):
-                raise InputError(f"the site refuses this supply: {verdict.detail}")
-            offset_s = reading.at - timeline.start_s
-            if _stretch(offset_s, timeline) > _stretch(trace[-1].offset_s, timeline):
-                trace.append(_point(site, offset_s))
-                if progress:
-                    progress(offset_s / timeline.horizon_s)
+    simulation = Simulation(file, policy or file.site.policy)
+    site, refusals = simulation.site, simulation.refusals
+    trace = [_point(site, 0.0)]
+    for at in simulation.feed(timeline):
+        offset_s = at - timeline.start_s
+        if _stretch(offset_s, timeline) > _stretch(trace[-1].offset_s, timeline):
+            trace.append(_point(site, offset_s))
+            if progress:
+                progress(offset_s / timeline.horizon_s)
     totals, tally = site.ledger.totals, site.tally
     deferred = sum(tally.waits)
     return Result(
-        policy=policy,
+        policy=policy or file.site.policy,
         horizon_s=timeline.horizon_s,
         deficit_j=totals.deficit_j,
         harvested_j=totals.harvested_j,
@@ -128,7 +146,7 @@ def simulate(
         mean_wait_s=tally.waited_s / deferred if deferred else 0.0,
         waits=dict(zip([*(f"{bound:g}" for bound in WAIT_BOUNDS_S), "inf"], tally.waits, strict=True)),
         release_reasons=dict(tally.release_reasons),
-        most_waiting=most_waiting,
+        most_waiting=simulation.most_waiting,
         trace=tuple(trace),
     )
 

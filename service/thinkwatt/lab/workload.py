@@ -1,11 +1,11 @@
 """What a site is asked to do and what it harvests: seeded, streamed, and the same on every pass."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from heapq import merge
 from itertools import count
-from math import ceil, floor, fsum, isclose
+from math import ceil, floor, fsum, inf, isclose
 
 import numpy as np
 from msgspec.structs import replace
@@ -57,7 +57,9 @@ class Workload:
     `start_s`. Its mean is scaled to `supply_factor` times mean demand, or left alone if that is None. It is
     reported every `report_s`: by default as often as it changes, and at least every 15 minutes.
 
-    The default horizon is the trace's, or else the rest of the supply, or else the paper's.
+    The default horizon is the trace's, or else the rest of the supply, or else the paper's. With `drain`,
+    all work ends within it: a deadline is cut to the time left, and a task is left out once that is less
+    than its own deadline and than ten minutes.
     """
 
     horizon_s: float | None = None
@@ -70,6 +72,7 @@ class Workload:
     start_s: float | None = None
     supply_factor: float | None = 1.0
     report_s: float | None = None
+    drain: bool = True
 
     def __post_init__(self) -> None:
         _require("--horizon", self.horizon_s, 1, MAX_HORIZON_S, " seconds")
@@ -87,13 +90,16 @@ class Workload:
 class Timeline:
     """A workload at one site. Iterating gives its tasks and readings in order of time.
 
-    A reading comes at the end of its interval. All work ends within the horizon: a deadline is cut to the
-    time left, and a task is left out once that is less than its own deadline and than ten minutes.
-    `demand_w` is the mean of the base load and of each task at its least energy, and `supply_scale` is
-    what the supply was multiplied by.
+    A reading comes at the end of its interval. `supply_scale` is what the supply was multiplied by.
+    `least_j` prices a task or raises Refusal, and is needed only if `file` does not hold the site's catalog.
     """
 
-    def __init__(self, file: SiteFile, workload: Workload) -> None:
+    def __init__(
+        self, file: SiteFile, workload: Workload, least_j: Callable[[Task], float] | None = None
+    ) -> None:
+        router = Router(file.catalog())
+        self._least_j = least_j or (lambda task: router.choose(router.resolve(task)).energy_j)
+        self._base_load_w = file.site.base_load_w
         self.workload = workload
         supply = workload.supply
         first_s = _EPOCH_S if supply is None else ceil(supply.edges_s[0])
@@ -107,7 +113,6 @@ class Timeline:
                 f"--report-every is {self.report_s} s, but the site takes a meter for stale after "
                 f"{file.site.stale_after_s:g} s; report more often, or raise stale_after_s"
             )
-        self.demand_w = self._task_demand_w(Router(file.catalog())) + file.site.base_load_w
         self._unscaled_w = route_workload().supply_w if supply is None else self._window_mean_w(supply)
         self.supply_scale = 1.0
         if workload.supply_factor is not None:
@@ -118,6 +123,11 @@ class Timeline:
                 )
             self.supply_scale = workload.supply_factor * self.demand_w / self._unscaled_w
         self.supply_w = self._unscaled_w * self.supply_scale
+
+    @cached_property
+    def demand_w(self) -> float:
+        """The mean of the base load and of each task at its least energy. A refused task counts as none."""
+        return self._task_demand_w() + self._base_load_w
 
     def __iter__(self) -> Iterator[Submission | Reading]:
         return merge(self.readings(), self.submissions(), key=lambda each: each.at or 0.0)
@@ -130,7 +140,7 @@ class Timeline:
         for offsets_s, tasks in self._arrivals(self._arrivals_end_s()):
             groups = np.searchsorted(bounds, shares.random(len(tasks)), side="right").tolist()
             for offset_s, task, group in zip(offsets_s, tasks, groups, strict=True):
-                left_s = horizon_s - offset_s
+                left_s = horizon_s - offset_s if workload.drain else inf
                 if left_s < _LAST_CALL_S and left_s < task.deadline_s:
                     continue
                 if group < len(bounds):
@@ -170,7 +180,7 @@ class Timeline:
         trace = self.workload.arrivals
         if trace is None or self.workload.horizon_s:
             return self.horizon_s
-        return _trace_period_s(trace)
+        return trace_period_s(trace)
 
     def _arrivals(self, until_s: float) -> Iterator[tuple[list[float], list[Task]]]:
         trace, kinds, random = self.workload.arrivals, self.workload.tasks, self._random(_KINDS)
@@ -193,18 +203,20 @@ class Timeline:
     def _default_horizon_s(self) -> float:
         trace, supply = self.workload.arrivals, self.workload.supply
         if trace is not None:
+            if not self.workload.drain:
+                return trace_period_s(trace)
             usual_s = max(task.deadline_s for task in self.workload.tasks)
             own_s = usual_s if trace.deadline_s is None else np.nan_to_num(trace.deadline_s, nan=usual_s)
             return min(float(np.max(trace.offsets_s + own_s)), MAX_HORIZON_S)
         return PAPER_HORIZON_S if supply is None else max(1, floor(supply.edges_s[-1]) - self.start_s)
 
-    def _task_demand_w(self, router: Router) -> float:
+    def _task_demand_w(self) -> float:
         workload, refusals = self.workload, list[Refusal]()
 
         @lru_cache(maxsize=65_536)
         def least_j(task: Task) -> float:
             try:
-                return router.choose(router.resolve(task)).energy_j
+                return self._least_j(task)
             except Refusal as refusal:
                 refusals[:] = [refusal]
                 return 0.0
@@ -245,7 +257,7 @@ def _running_total_j(supply: Supply) -> Floats:
     return np.concatenate([[0.0], np.cumsum(supply.energy_j)])
 
 
-def _trace_period_s(trace: Arrivals) -> float:
+def trace_period_s(trace: Arrivals) -> float:
     """Its span and one mean gap, so that repeating it keeps its rate."""
     return max(float(trace.offsets_s[-1]) * len(trace) / max(len(trace) - 1, 1), 1.0)
 
@@ -253,7 +265,7 @@ def _trace_period_s(trace: Arrivals) -> float:
 def _trace_times(trace: Arrivals) -> Iterator[tuple[int, Floats]]:
     for lap in count():
         for row in range(0, len(trace), _CHUNK):
-            yield row, trace.offsets_s[row : row + _CHUNK] + lap * _trace_period_s(trace)
+            yield row, trace.offsets_s[row : row + _CHUNK] + lap * trace_period_s(trace)
 
 
 def _as_traced(task: Task, trace: Arrivals, row: int) -> Task:

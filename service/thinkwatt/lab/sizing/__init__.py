@@ -1,0 +1,1 @@
+"""How much supply and battery a site needs, if every task starts on arrival."""
