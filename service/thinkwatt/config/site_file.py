@@ -1,5 +1,6 @@
 """The site file as a whole."""
 
+from math import inf
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
@@ -41,6 +42,11 @@ class SiteTable(Table):
     retained_tasks: Annotated[int, Field(ge=1, le=10**7)] = 100_000
     learn: bool = True
     distrust_s: Positive = 86_400.0
+
+    @field_validator("battery_capacity_j", mode="before")
+    @classmethod
+    def _unbounded(cls, capacity_j: object) -> object:
+        return None if capacity_j in (inf, "inf") else capacity_j
 
     @field_validator("policy")
     @classmethod

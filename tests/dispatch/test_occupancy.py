@@ -1,0 +1,63 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support.core import T0, Core, quiz, refusal, round_site
+from thinkwatt.dispatch.policies import POLICIES
+from thinkwatt.errors import Refusal
+
+
+def capped(site="", small=2, large=1):
+    return Core(round_site(site, f"max_concurrent = {small}", f"max_concurrent = {large}"))
+
+
+def test_a_task_goes_to_the_next_cheapest_model_and_then_gets_a_time_to_retry():
+    core = capped()
+    *placed, refused = core.admit_all([quiz()] * 4)
+    assert [each.offer.option.model for each in placed] == ["small", "small", "large"]
+    assert (refused.code, refused.extra["retry_after_s"]) == ("at_capacity", 7)
+    assert core.site.tally.excess_j == pytest.approx(300)
+    assert core.admit(quiz(), at=7).offer.option.model == "large"
+
+
+@pytest.mark.parametrize("finish", [lambda core, record: core.settle(record, 5), Core.cancel])
+def test_finishing_frees_the_place_for_a_waiting_task_at_once(finish):
+    core = capped('policy = "myopic"', small=1)
+    first, second = core.admit_all([quiz(deadline_s=600, defer=True)] * 2)
+    assert (first.state, second.state, second.offer.option.model) == ("released", "waiting", "small")
+    finish(core, first)
+    assert core.now(second).state == "released"
+
+
+def test_tasks_with_one_deadline_get_start_times_that_fit_under_the_cap():
+    core = capped(small=1)
+    tasks = [quiz(deadline_s=50, defer=True, models=("small",))] * 5
+    *placed, refused = core.admit_all(tasks)
+    assert [each.start_by - T0 for each in placed] == [38, 26, 14, 2]
+    assert refused.code == "at_capacity"
+    assert refusal(core.admit, quiz(models=("small",))).code == "at_capacity"
+
+
+@given(
+    st.lists(st.tuples(st.floats(0, 6), st.floats(5, 150), st.booleans(), st.floats(0, 400)), max_size=60),
+    st.sampled_from(list(POLICIES)),
+)
+def test_no_cap_is_exceeded_and_no_deadline_missed(arrivals, policy):
+    core, at, admitted = capped(f'policy = "{policy}"\nbattery_capacity_j = 300'), 0.0, []
+    for gap_s, deadline_s, defer, power_w in arrivals:
+        at += gap_s
+        core.read(at, power_w=power_w)
+        (result,) = core.admit_all([quiz(deadline_s, defer=defer)], at)
+        admitted += [] if isinstance(result, Refusal) else [result]
+    core.advance(at + 200)
+    runs = [(core.now(each), core.now(each).booking.start_s) for each in admitted]
+    for record, start_s in runs:
+        option = record.offer.option
+        assert start_s + option.thinking_time_s <= record.arrived_at + record.task.deadline_s + 1e-6
+        beside = [
+            other
+            for other, began_s in runs
+            if other.offer.option.model == option.model
+            and began_s <= start_s < began_s + option.thinking_time_s
+        ]
+        assert len(beside) <= {"small": 2, "large": 1}[option.model]
