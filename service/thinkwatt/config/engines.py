@@ -1,15 +1,65 @@
 """The keys of a `[[models]]` table that say how the model is served."""
 
-from typing import Annotated
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from thinkwatt.config.table import Table
-from thinkwatt.routing.engines import Engine
+from thinkwatt.config.table import Name, Table
+from thinkwatt.routing.engines import BY_LEVEL, BY_TOKENS, Engine
+from thinkwatt.routing.laws import MAX_TOKENS
+
+_ANSWER_TOKENS = 1024
+_LEAST_ANTHROPIC_BUDGET = 1024
+
+Budget = Annotated[int, Field(ge=1, le=MAX_TOKENS)]
 
 
 class EngineKeys(Table):
-    answer_tokens: Annotated[int, Field(ge=0, le=10**7)] = 0
+    engine: Literal["generic", "vllm", "sglang", "llama.cpp", "anthropic", "gemini", "openai", "ollama"] = (
+        "generic"
+    )
+    answer_tokens: Annotated[int, Field(ge=0, le=10**7)] | None = None
+    min_token_budget: Budget | None = None
+    effort_levels: Annotated[dict[Name, Annotated[Budget, Field(strict=True)]], Field(max_length=32)] = {}
+
+    @model_validator(mode="after")
+    def _suits_the_engine(self) -> Self:
+        name, levels, least = self.engine, self.effort_levels, self.min_token_budget
+        if levels and name not in BY_LEVEL:
+            raise ValueError(
+                f"engine {name!r} takes no effort_levels; those that do are {', '.join(BY_LEVEL)}"
+            )
+        if not levels and name not in BY_TOKENS:
+            raise ValueError(
+                f"engine {name!r} takes only effort levels; say how many tokens each stands for, "
+                "such as effort_levels = { low = 2000, medium = 8000, high = 24000 }"
+            )
+        if len(set(levels.values())) < len(levels):
+            raise ValueError("each of effort_levels needs a number of tokens of its own")
+        if levels and least:
+            raise ValueError("give effort_levels or min_token_budget, not both")
+        if name == "anthropic" and least and least < _LEAST_ANTHROPIC_BUDGET:
+            raise ValueError(
+                f"min_token_budget must be {_LEAST_ANTHROPIC_BUDGET} or more for engine {name!r}"
+            )
+        if name != "generic" and self.answer_tokens == 0:
+            raise ValueError(f"answer_tokens must be 1 or more, or engine {name!r} stops before it answers")
+        return self
+
+    @model_validator(mode="after")
+    def _takes_some_budget(self) -> Self:
+        most = getattr(self, "max_token_budget", MAX_TOKENS)
+        if (engine := self.build_engine()).budget_at_most(most) is None:
+            least = engine.budget_at_least(1)
+            raise ValueError(
+                f"max_token_budget is {most}, but the least budget that the engine takes is {least}"
+            )
+        return self
 
     def build_engine(self) -> Engine:
-        return Engine("generic", self.answer_tokens)
+        name, room = self.engine, self.answer_tokens
+        if room is None:
+            room = 0 if name == "generic" else _ANSWER_TOKENS
+        least = self.min_token_budget or (_LEAST_ANTHROPIC_BUDGET if name == "anthropic" else 0)
+        levels = tuple(sorted((tokens, level) for level, tokens in self.effort_levels.items()))
+        return Engine(name, room, 0 if levels else least, levels)
