@@ -59,6 +59,11 @@ def test_tasks_may_arrive_together(write, first, second, flags):
     assert (arrivals.start_s, arrivals.offsets_s.tolist()) == (1_718_272_800, [0, 1, 1])
 
 
+def test_a_header_may_state_the_scale(write):
+    arrivals = read_arrivals(write("at,λ (min),Tolerance (%)\n0,2,0.5\n"))
+    assert (arrivals.deadline_s.tolist(), arrivals.tolerance.tolist()) == ([120], [0.005])
+
+
 def test_a_burst_in_the_repeated_hour_stays_together(write):
     text = "at\n2024-10-27 02:10:00\n2024-10-27 02:10:00\n2024-10-27 02:10:01\n"
     assert read_arrivals(write(text), timezone="Europe/Berlin").offsets_s.tolist() == [0, 0, 1]

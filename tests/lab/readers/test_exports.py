@@ -202,6 +202,32 @@ LAYOUTS = {
         {},
         2,
     ),
+    "names between serial numbers and sampling methods": (
+        "CSV-Export;Version: 1.01;Separator: Semicolon\n\n;SN: 21;SN: 21\n;2100123456;2100123456\n"
+        ";Total yield;Power\n;Counter;Analog\ndd.MM.yyyy HH:mm:ss;kWh;kW\n"
+        "01.06.2024 10:00:00;5000,000;1,200\n01.06.2024 10:05:00;5000,100;1,200\n"
+        "01.06.2024 10:10:00;5000,250;1,800\n",
+        {"column": "Total yield"},
+        250,
+    ),
+    "dots between thousands": (
+        "Datum;Ertrag (Wh)\n13.06.2024;987\n14.06.2024;1.098\n15.06.2024;415\n",
+        {},
+        2500,
+    ),
+    "whole rows in quotes": ('"time,W"\n"2024-06-01 10:00,1"\n"2024-06-01 11:00,2"\n', {}, 3),
+    "spaces between cells": ("time   W\n2024-06-01T10:00  1\n2024-06-01T11:00 20\n", {}, 21),
+    "unit in the title": (
+        "Production in kWh\n\ntime,value\n2024-06-01 10:00,2\n2024-06-01 11:00,1\n",
+        {},
+        3000,
+    ),
+    "a row for each sensor": (
+        "entity_id,type,unit,2024-06-01T10:00:00Z,2024-06-01T11:00:00Z,2024-06-01T12:00:00Z\n"
+        "sensor.pv,solar_production,kWh,1,3,2\nsensor.grid,grid_consumption,kWh,5,4,5\n",
+        {"column": "sensor.pv"},
+        6000,
+    ),
     "a column for each time of day": (
         "Date,"
         + ",".join(f"{hour:02}:00" for hour in range(24))

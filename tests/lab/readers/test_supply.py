@@ -65,7 +65,14 @@ def test_overriding_the_stated_unit_is_reported(supply):
 
 @pytest.mark.parametrize(
     "names",
-    ["Solar (W),Wind (W)", "Energy (Wh),Power (W)", "a,b", "Grid export (W),Load (W)", "Output,Aux (W)"],
+    [
+        "Solar (W),Wind (W)",
+        "Energy (Wh),Power (W)",
+        "a,b",
+        "Grid export (W),Load (W)",
+        "Output,Aux (W)",
+        "Grid (W),Fan (W)",
+    ],
 )
 def test_two_likely_columns_are_refused(supply, names):
     with pytest.raises(InputError, match="--column"):
@@ -97,6 +104,17 @@ def test_a_gap_is_an_interval_of_zero(supply):
     assert (read.edges_s - START.timestamp()).tolist() == [0, 900, 1800, 2700, 7200, 8100, 9000]
     assert read.energy_j.tolist() == [900, 1800, 2700, 0, 3600, 4500]
     assert read.report.repairs == ("counted a gap as no supply, 1.25 h in all (line 4)",)
+
+
+def test_frequent_dropouts_are_gaps_too(supply):
+    minutes = [5 * index for index in range(60) if index % 3 != 2]
+    assert supply(series("W", [1] * 40, minutes)).total_j == 40 * 300
+
+
+def test_rows_that_share_a_date_are_not_taken_for_repeats(supply):
+    rows = "".join(f"2024-06-1{day},{period},2\n" for day in (3, 4) for period in range(1, 49))
+    with pytest.raises(InputError, match="no time of day"):
+        supply("Date,Period,Wind (MW)\n" + rows)
 
 
 def test_a_change_of_resolution_is_no_gap(supply):

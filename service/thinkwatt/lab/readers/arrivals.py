@@ -19,8 +19,8 @@ _NAMES = {
     "ease": ("ease", "theta_ease"),
     "skills": ("skills", "theta_skills"),
     "task_class": ("task_class",),
-    "deadline_s": ("deadline_s", "deadline", "deadline_ms"),
-    "tolerance": ("tolerance",),
+    "deadline_s": ("deadline_s", "deadline", "deadline_ms", "lambda", "λ"),
+    "tolerance": ("tolerance", "epsilon", "ε"),
     "defer": ("defer",),
 }
 
@@ -89,6 +89,8 @@ def read_arrivals(
         whole = field in ("skills", "prompt_tokens")
         values = _seconds(table, column) if field == "deadline_s" else table.numbers(column, whole=whole)
         with table.reading(column) as cells:
+            if "%" in column:
+                values[["%" not in cell for cell in cells]] /= 100
             if (bad := np.flatnonzero(~np.isnan(values) & ~valid(values))).size:
                 raise BadCell(cells[bad[0]], f"must be {rule}")
         return values[rows]

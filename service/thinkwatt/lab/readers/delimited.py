@@ -18,12 +18,13 @@ from thinkwatt.lab.readers.units import is_unit
 
 MAX_CELL_CHARACTERS = 2**24
 _HEAD_ROWS = 400
-_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SUMMARY = re.compile(
     r"(grand |sub-?)?(total\w*|totaal|sum|summe|somme|suma|gesamt\w*|average|avg|mean|min(imum)?|max(imum)?"
     r"|合计|总计|合計)([ :(].*)?",
     re.IGNORECASE,
 )
+_SAMPLING = {"analog", "counter", "status", "avg", "smp", "tot", "min", "max"}
 
 Row = list[str]
 
@@ -39,6 +40,8 @@ class _Shape:
     def is_label(self, row: Row) -> bool:
         if any(index < len(row) and parse_stamp(row[index]) for index in self.stamps):
             return False
+        if sum(parse_stamp(row[index]) is not None for index in self.values[-3:] if index < len(row)) == 3:
+            return True
         cells = [row[index] for index in self.values if index < len(row) and not is_missing(row[index])]
         return 2 * sum(map(_is_value, cells)) <= len(cells) and any(
             not _is_value(cell) for cell in row if cell
@@ -53,6 +56,8 @@ def read_delimited(text: str, source: str, encoding: str, notes: Notes) -> Table
     rows, lines = _rows(text, delimiter, source)
     if not rows:
         raise InputError(f"{source} is empty")
+    if len(rows) > 1 and max(map(len, rows)) == 1:
+        rows, delimiter = _split_again(rows, delimiter)
     shape = _shape(rows)
     top, header, start = _header(rows, shape)
     end = len(rows)
@@ -109,7 +114,7 @@ def _delimiter(text: str) -> str:
             return 0, 0
         return sum(_is_value(_clean(cell)) for row in split for cell in row[:12]), len(split)
 
-    scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
+    scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS if delimiter != " "}
     return max(scores, key=lambda delimiter: (*scores[delimiter], delimiter == "," and not any(scores[","])))
 
 
@@ -145,6 +150,17 @@ def _rows(text: str, delimiter: str, source: str) -> tuple[list[Row], list[int]]
     except csv.Error as error:
         raise InputError(f"{source}, line {line}: {error}; check the quotes on that line") from None
     return rows, lines
+
+
+def _split_again(rows: list[Row], delimiter: str) -> tuple[list[Row], str]:
+    """One column may hold whole rows: a spreadsheet quoted them, or spaces separate their cells."""
+    for inner in _DELIMITERS:
+        if inner in rows[0][0]:
+            cells = (row[0].replace("\n", " ") for row in rows)
+            split = list(csv.reader(cells, delimiter=inner, skipinitialspace=True))
+            if len(split) == len(rows) and len(set(map(len, split))) == 1 and not parse_stamp(rows[-1][0]):
+                return [list(map(_clean, row)) for row in split], inner
+    return rows, delimiter
 
 
 def _swallowed_rows(cells: Row, delimiter: str) -> bool:
@@ -215,11 +231,14 @@ def _header(rows: list[Row], shape: _Shape) -> tuple[int, int | None, int]:
     return top, header, start
 
 
-def _merit(row: Row, shape: _Shape) -> tuple[bool, bool, int, bool]:
-    names = {key(cell) for cell in row[: shape.width] if cell and not _is_value(cell)}
+def _merit(row: Row, shape: _Shape) -> tuple[bool, bool, bool, int, bool]:
+    """Names rank above comments, units, settings and sampling methods; then the more distinct, the better."""
+    cells = [cell for index, cell in enumerate(row[: shape.width]) if cell and index not in shape.stamps]
+    names = {key(cell) for cell in cells if split_numeral(cell) is None}
     timed = any(names_time(cell) and cell[0] not in "[(" for cell in row if cell)
     units = not timed and any(is_unit(cell) for cell in row if len(cell) > 1 or cell == "W")
-    return not row[0].startswith("#"), not units, len(names), timed
+    settings = not timed and (names <= _SAMPLING or all(": " in cell for cell in cells))
+    return not row[0].startswith("#"), not units, not settings, len(names), timed
 
 
 def _is_cut(body: list[Row]) -> bool:
@@ -227,7 +246,7 @@ def _is_cut(body: list[Row]) -> bool:
 
 
 def _is_footer(row: Row, shape: _Shape) -> bool:
-    filled = [cell for cell in row if cell]
+    filled = [cell for cell in row if cell] or [""]
     if _is_value(filled[0]) or not shape.values or shape.width == 1:
         return bool(_SUMMARY.fullmatch(filled[0])) and bool(shape.values)
     if len(filled) == 1:
@@ -245,6 +264,8 @@ def _body(rows: list[Row], lines: list[int], span: range, shape: _Shape, notes: 
     totalled = shape.stamps[:1] or shape.values[:1] * valued
 
     def is_extra(row: Row) -> bool:
+        if totalled == [0] and row[0][:1].isdigit():
+            return False
         if row[0] in starts and row in above:
             return True
         if row[0].startswith("#"):

@@ -9,10 +9,11 @@ MAX_HOLD_S = HOUR_S
 
 
 def usual_steps(steps_s: Floats) -> Floats:
-    """The median of the steps around each one, which follows a change of resolution but not a gap."""
+    """The schedule's step at each step: it follows a change of resolution, but not gaps or stray rows."""
     if len(steps_s) < 9:
         return np.full(len(steps_s), np.quantile(steps_s, 0.5, method="lower"))
-    return np.asarray(np.median(sliding_window_view(np.pad(steps_s, 4, mode="reflect"), 9), axis=1))
+    second_shortest_s = np.sort(sliding_window_view(np.pad(steps_s, 4, mode="reflect"), 5), axis=1)[:, 1]
+    return np.asarray(np.maximum(second_shortest_s[:-4], second_shortest_s[4:]))
 
 
 def spans(at_s: Floats, stated_s: Floats | None, *, on_change: bool, notes: Notes) -> Floats:
@@ -36,7 +37,15 @@ def spans(at_s: Floats, stated_s: Floats | None, *, on_change: bool, notes: Note
         notes.assume(
             "readings keep no fixed step, so each holds until the next (up to 1 h, or 3 usual steps)"
         )
-    return np.append(lasting_s, usual_s[-1])
+    return np.append(lasting_s, _last_step_s(at_s, usual_s))
+
+
+def _last_step_s(at_s: Floats, usual_s: Floats) -> float:
+    if not 28 * DAY_S - HOUR_S <= usual_s[-1] <= 31 * DAY_S + HOUR_S:
+        return float(usual_s[-1])
+    # The middle of a month is in that month whatever the zone. Times run backwards where they end intervals.
+    month = np.datetime64(int(abs(at_s[-1] + 14 * DAY_S)), "s").astype("datetime64[M]")
+    return float(((month + 1).astype("datetime64[s]") - month.astype("datetime64[s]")).astype(np.int64))
 
 
 def lay_out(

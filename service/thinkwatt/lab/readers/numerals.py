@@ -60,6 +60,8 @@ def parse_numbers(
     cells: Sequence[str], convention: Convention, notes: Notes
 ) -> tuple[Floats, dict[str, str]]:
     """Each cell's value, NaN where it is missing, and the unit of each distinct cell that carries one."""
+    if convention.mark != "," and (plain := _plain_numbers(cells)) is not None:
+        return plain, {}
     parts: dict[str, re.Match[str]] = {}
     for cell in dict.fromkeys(cells):
         if match := split_numeral(cell):
@@ -70,6 +72,19 @@ def parse_numbers(
     values = {cell: _value(cell, match, mark) for cell, match in parts.items()}
     units = {cell: match["unit"] for cell, match in parts.items() if match["unit"]}
     return np.array([values.get(cell, np.nan) for cell in cells], dtype=np.float64), units
+
+
+def _plain_numbers(cells: Sequence[str]) -> Floats | None:
+    """The quick way, for a column of nothing but digits whose points cannot be thousands separators."""
+    joined = "\n".join(cells)
+    if re.search(r"[^0-9.\n-]|[0-9]{64}", joined):
+        return None
+    if "." in joined and not re.search(r"\.([0-9]{1,2}|[0-9]{4,})$", joined, re.MULTILINE):
+        return None
+    try:
+        return np.array([float(cell or "nan") for cell in cells], dtype=np.float64)
+    except ValueError:
+        return None
 
 
 def _value(cell: str, match: re.Match[str], mark: str) -> float:
@@ -114,10 +129,11 @@ def _unproven_mark(
         return _OTHER[seen]
     if any(len(digits) > 3 for digits in bare):
         return seen
-    hundreds = any(len(digits) == 3 for digits in bare)
-    # A writer that drops the zeros of 987.000 would not keep the one in 1.230.
-    grouping = hundreds and (len(marked) >= 10 or any(digits.endswith("0") for digits in marked))
+    hundreds = sum(len(digits) == 3 for digits in bare)
     native = (convention.delimiter, seen) in {(",", "."), ("\t", "."), ("|", "."), (";", ",")}
+    # A writer that drops the zeros of 987.000 would not keep the one in 1.230, nor always need three places.
+    padded = any(digits.endswith("0") for digits in marked)
+    grouping = hundreds and (padded or len(marked) >= 10 or hundreds >= (4 if native else 2))
     if mark := convention.elsewhere():
         if grouping and mark == seen:
             raise BadCell(cell, f"may hold a decimal mark or a thousands separator; {_FLAG}")

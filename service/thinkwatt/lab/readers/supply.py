@@ -6,7 +6,7 @@ from os import PathLike
 import numpy as np
 
 from thinkwatt.errors import InputError
-from thinkwatt.lab.readers.common import HOUR_S, Floats, Ints, choice, quoted
+from thinkwatt.lab.readers.common import DAY_S, HOUR_S, Floats, Ints, choice, quoted
 from thinkwatt.lab.readers.counters import difference, energy_kind
 from thinkwatt.lab.readers.formats import read_table
 from thinkwatt.lab.readers.intervals import lay_out, spans, usual_steps
@@ -144,6 +144,11 @@ def _one_for_each_time(table: Table, readings: _Readings) -> _Readings:
     at_s, values, rows = at_s[order], values[order], rows[order]
     again = np.append(False, np.diff(at_s) == 0)
     clashes = np.flatnonzero(again & ~np.isnan(values) & (values != np.roll(values, 1)))
+    if again.mean() > 0.7 and (np.diff(at_s[~again]) > DAY_S / 2).all():
+        raise InputError(
+            f"{table.source}: many rows share each date and have no time of day; add a column of times, "
+            "or pass --time-column"
+        )
     if len(clashes) > len(values) / 1000:
         raise InputError(
             f"{table.where(rows[clashes[0]])}: the same time as line {table.lines[rows[clashes[0] - 1]]}, "

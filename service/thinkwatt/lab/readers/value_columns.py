@@ -43,6 +43,10 @@ def select(table: Table, clock: Clock, column: str | None, series: str | None) -
     labels = _series_labels(table, clock)
     names = list(dict.fromkeys(labels))
     found = _closest(column, [name for name in table.columns if name not in clock.columns]) if column else []
+    if column and not found:
+        found = [
+            name for name, cells in table.headings.items() if name in table.cells and matching(column, cells)
+        ]
     if column and not matching(column, found) and series is None and _closest(column, names):
         series, column, found = column, None, []
     if column and len(found) != 1:
@@ -123,8 +127,10 @@ def _unit_of_column(table: Table, selection: Selection, flag: str | None) -> Uni
             "choose another --column, or pass --unit"
         )
     for remark in table.remarks:
-        match = re.search(r"(?i)\b(?:units?|einheit|values in|werte in)\b\W+(\w+)", remark)
-        if match and (found := parse_unit(match[1])):
+        match = re.search(
+            r"(?i)\b(?:units?|einheit|values in|werte in)\b\W+(\w+)|(?:\bin |\()(\w+)\)?$", remark
+        )
+        if match and (found := parse_unit(match[1] or match[2])):
             table.notes.assume(f"the unit is {found.symbol}, from {quoted(remark)}; if not, pass --unit")
             return found
     raise InputError(
@@ -188,7 +194,9 @@ def _only_supply_column(table: Table, clock: Clock) -> str:
         found = [name for name in found if "dc" not in words(name)]
     if any(_stated_unit(table, name) for name in found):
         found = [name for name in found if _stated_unit(table, name) or _SUPPLY.search(phrases[name])]
-    if len(found) != 1:
+    # Beside other columns that could hold energy, being left over is not enough.
+    rivals = [name for name in possible if name not in found and _stated_unit(table, name)]
+    if len(found) != 1 or (rivals and not _SUPPLY.search(phrases[found[0]])):
         options = [name for name in possible if _stated_unit(table, name) or name in found] or numeric
         raise InputError(
             f"{table.source} has several columns of numbers; pass --column with one of {listing(options)}"
@@ -206,6 +214,8 @@ def _series_labels(table: Table, clock: Clock) -> list[str]:
     times = clock.local_s - np.nan_to_num(clock.offset_s)
 
     def distinct(columns: list[str]) -> int:
+        if not columns:
+            return len(np.unique(times, equal_nan=False))
         return len(set(zip(times.tolist(), *(table.cells[name] for name in columns), strict=True)))
 
     devices = [name for name in others if name not in keys and _names_device(name)]
