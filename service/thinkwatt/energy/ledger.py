@@ -22,6 +22,8 @@ _CHUNK_SLOTS = 65_536
 _LEVEL_SLOTS = 3600
 _FOLD_BACKLOG = 1024
 _ESTIMATE_STEPS = 64
+_USUAL_SUPPLY_S = 7200.0
+_RECENT_WORK_S = 86_400.0
 
 
 class LedgerSettings(Struct, frozen=True):
@@ -56,6 +58,7 @@ class Estimate(Struct, frozen=True):
     """The ledger carried from `settled_until` to now, with each live meter held at its latest power.
 
     `load_w` is that of the last whole slot; `committed_j` is what running tasks have yet to draw.
+    `usual_supply_w` is a mean over about two hours, and `recent_work_j` is what tasks drew in about a day.
     """
 
     battery_j: float
@@ -64,6 +67,8 @@ class Estimate(Struct, frozen=True):
     supply_w: float
     load_w: float
     committed_j: float
+    usual_supply_w: float
+    recent_work_j: float
 
 
 class Books(Struct):
@@ -79,6 +84,8 @@ class Books(Struct):
     anchors: list[tuple[int, float]] = []
     levels_j: list[float] = []
     load_j: float = 0.0
+    faded_supply_j: float = 0.0
+    faded_work_j: float = 0.0
 
 
 class LedgerState(Struct):
@@ -199,6 +206,8 @@ class Ledger:
             supply_w,
             load_w + settings.base_load_w,
             committed_j,
+            self._books.faded_supply_j / _USUAL_SUPPLY_S,
+            self._books.faded_work_j + load_j.sum().item(),
         )
 
     def _coarsely(self, flows: Flows, net_j: Floats) -> None:
@@ -221,12 +230,14 @@ class Ledger:
         settings, books, first = self.settings, self._books, self._load.first_slot
         load_j = self._load.take(until)
         books.load_j = load_j[-1].item()
+        books.faded_work_j = _faded(books.faded_work_j, load_j, settings.slot_s / _RECENT_WORK_S)
         load_j += settings.base_load_w * settings.slot_s
         measured_j = by_slot(self.harvest.unsettled, first, until, settings.slot_s)
         self.harvest.unsettled = [
             each for each in self.harvest.unsettled if each.end_s > until * settings.slot_s
         ]
         supply_j = self._net_of_overcredit(measured_j)
+        books.faded_supply_j = _faded(books.faded_supply_j, supply_j, settings.slot_s / _USUAL_SUPPLY_S)
         self.totals.harvested_j += supply_j.sum().item()
         self.totals.charged_j += load_j.sum().item()
         net_j = supply_j - load_j
@@ -276,3 +287,9 @@ class Ledger:
         totals.battery_j = anchored_j
         if age:
             levels_j[-age:] = [level_j + error_j for level_j in levels_j[-age:]]
+
+
+def _faded(total_j: float, energy_j: Floats, fading_per_slot: float) -> float:
+    """An exponentially fading sum, carried over more slots."""
+    weights = np.exp(np.arange(-len(energy_j), 1) * fading_per_slot)
+    return float(total_j * weights[0] + energy_j @ weights[1:])
