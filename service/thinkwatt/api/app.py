@@ -52,5 +52,7 @@ async def _no_route(request: Request, error: HTTPException) -> Response:
     if error.status_code != 405:
         return problem_response(Refusal("not_found", "there is no such route; /openapi.json lists them"))
     response = problem_response(Refusal("method_not_allowed", f"this route does not take {request.method}"))
-    response.headers.update(error.headers or {})
+    # Starlette would name only the methods of the first route with this path.
+    routes = [route for route in request.app.routes if route.path_regex.match(request.scope["path"])]
+    response.headers["Allow"] = ", ".join(sorted(method for route in routes for method in route.methods))
     return response

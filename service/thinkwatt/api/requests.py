@@ -73,7 +73,7 @@ class TaskRequest(Body):
     tolerance: float = Field(gt=0, lt=1, description="The greatest chance of a wrong answer to accept.")
     prompt_tokens: int = Field(0, ge=0, le=10**9)
     defer: bool = Field(False, description="Whether the task may be told to wait.")
-    models: Annotated[list[Name], Field(min_length=1, max_length=1000)] | None = Field(
+    models: Annotated[list[Name], Field(min_length=1, max_length=256)] | None = Field(
         None, description="The only models allowed."
     )
     best_effort: bool = Field(False, description="Miss a requirement, and say which, instead of refusing.")
@@ -117,6 +117,8 @@ class SettleRequest(Body):
 
 class ReadingRequest(Body):
     """Give exactly one of `energy_j`, `power_w`, `counter_wh` and `battery_j`."""
+
+    model_config = ConfigDict(json_schema_extra={"anyOf": [{"required": [kind]} for kind in _KINDS]})
 
     source: Name
     at: Time
