@@ -167,6 +167,7 @@ class _Scrape(Collector):
         text = "Polls and messages that gave this process no reading."
         yield one("collection_failures_total", text, failures, "source", "reason")
         yield one("ready", "1 if this process can take tasks.", runtime.unready() is None)
+        yield one("long_polls", "Long polls open on this process.", runtime.waiters.count)
         differs, losses = runtime.site_file_differs() is not None, runtime.journal.losses
         yield one("site_file_differs", "1 if another replica has put another site file in force.", differs)
         yield one("store_losses_total", "Times that this process found Redis to have lost data.", losses)
