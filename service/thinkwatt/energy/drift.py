@@ -11,10 +11,12 @@ from thinkwatt.energy.profile import Floats
 
 Regime = Literal["surplus", "critical", "deficit", "unknown"]
 
+# A smaller power is rounding, which must not decide anything about a perfectly steady site.
+ROUNDING_W = 1e-6
 _MOST_BLOCKS = 4096
 _LEAST_S, _LEAST_BLOCKS = 300.0, 30
-# Batches must outlast a task, or they hide the variance of arrivals.
-_SHORTEST_BATCH_S = 60.0
+# Batches must outlast a task, or they hide the variance of arrivals, and must not outlast the weather.
+_SHORT_BATCH_LIMITS_S = 60.0, 900.0
 _LONG_BATCHES = 10
 
 
@@ -89,46 +91,53 @@ class History(Struct):
             overlap = min(from_slots_ago, near + self.block_slots) - max(to_slots_ago, near)
             self.blocks_j[-1 - back] += per_slot * overlap
 
-    def ladder(self, slot_s: float) -> list[Variance]:
-        """The variance at batch lengths from the shortest to the longest; empty with too little data."""
-        count, block_s = len(self.blocks_j), self.block_slots * slot_s
-        if count * block_s < _LEAST_S or count < _LEAST_BLOCKS:
-            return []
-        blocks, longest = np.array(self.blocks_j), count // _LONG_BATCHES
-        batch = round(max(isqrt(count * self.block_slots) * slot_s, _SHORTEST_BATCH_S) / block_s)
-        batch = min(max(batch, 1), longest)
-        steps = ceil(log2(longest / batch))
-        return [
-            Variance(each * block_s, batch_variance(blocks, each) / block_s, 1.5 * (count / each - 1.0))
-            for each in sorted({round(size) for size in np.geomspace(batch, longest, steps + 1)})
-        ]
-
     def estimate(self, slot_s: float) -> Drift:
         """The regime is `critical` unless the drift differs from zero with 99 % confidence."""
-        count, block_s = len(self.blocks_j), self.block_slots * slot_s
-        observed_s = count * block_s
-        if not count:
+        observed_s = len(self.blocks_j) * self.block_slots * slot_s
+        if not self.blocks_j:
             return Drift(observed_s)
-        blocks = np.array(self.blocks_j)
-        drift_w = blocks.mean().item() / block_s
-        if observed_s < _LEAST_S or count < _LEAST_BLOCKS:
+        drift_w, batches = sum(self.blocks_j) / observed_s, self._batches(slot_s)
+        if not batches:
             return Drift(observed_s, drift_w=drift_w)
-        long_batch = count // _LONG_BATCHES
-        batch = round(max(isqrt(count * self.block_slots) * slot_s, _SHORTEST_BATCH_S) / block_s)
-        batch = min(max(batch, 1), long_batch)
-        variance = batch_variance(blocks, batch) / block_s
-        long_run = batch_variance(blocks, long_batch) / block_s
-        error_w = sqrt(long_run / observed_s)
-        # The second term keeps rounding from deciding the regime of a perfectly steady site.
-        margin_w = float(stdtrit(1.5 * (_LONG_BATCHES - 1), 0.995)) * error_w + 1e-9
+        short, long = self._variances([batches[0], batches[-1]], slot_s)
+        error_w = sqrt(long.j2_per_s / observed_s)
+        margin_w = float(stdtrit(long.freedom, 0.995)) * error_w + ROUNDING_W
         regime: Regime = "surplus" if drift_w > margin_w else "deficit" if drift_w < -margin_w else "critical"
-        variance_error = variance * sqrt(4.0 * batch / (3.0 * count))
-        return Drift(observed_s, regime, drift_w, error_w, variance, variance_error, long_run)
+        variance_error = short.j2_per_s * sqrt(2.0 / short.freedom)
+        return Drift(observed_s, regime, drift_w, error_w, short.j2_per_s, variance_error, long.j2_per_s)
+
+    def ladder(self, slot_s: float) -> list[Variance]:
+        """The variance from the shortest batches to the longest; empty with too little data."""
+        return self._variances(self._batches(slot_s), slot_s)
+
+    def _batches(self, slot_s: float) -> list[int]:
+        """Lengths in blocks, each about twice the last."""
+        count, block_s = len(self.blocks_j), self.block_slots * slot_s
+        if count * block_s < least_history_s(slot_s) or count < _LEAST_BLOCKS:
+            return []
+        longest = count // _LONG_BATCHES
+        least_s, most_s = _SHORT_BATCH_LIMITS_S
+        shortest = round(min(max(isqrt(count * self.block_slots) * slot_s, least_s), most_s) / block_s)
+        shortest = min(max(shortest, 1), longest)
+        steps = max(1, ceil(log2(longest / shortest)))
+        return sorted({round(shortest * (longest / shortest) ** (step / steps)) for step in range(steps + 1)})
+
+    def _variances(self, batches: list[int], slot_s: float) -> list[Variance]:
+        """Overlapping batch means (Meketon and Schmeiser), with 1.5 times the freedom of disjoint ones."""
+        if not batches:
+            return []
+        blocks, count, block_s = np.array(self.blocks_j), len(self.blocks_j), self.block_slots * slot_s
+        path = np.concatenate([[0.0], np.cumsum(blocks - blocks.mean())])
+        variances = []
+        for batch in batches:
+            sums = path[batch:] - path[:-batch]
+            per_block = float(np.mean(sums * sums)) * count / (batch * (count - batch))
+            # Batches of one block cannot overlap, and those of a few hardly do.
+            freedom = (count / batch - 1.0) * 3.0 * batch**2 / (2.0 * batch**2 + 1.0)
+            variances.append(Variance(batch * block_s, per_block / block_s, freedom))
+        return variances
 
 
-def batch_variance(blocks: Floats, batch: int) -> float:
-    """Variance per block of sums over `batch` blocks, by overlapping batch means (Meketon and Schmeiser)."""
-    count = len(blocks)
-    path = np.concatenate([[0.0], np.cumsum(blocks - blocks.mean())])
-    sums = path[batch:] - path[:-batch]
-    return float(np.mean(sums * sums)) * count / (batch * (count - batch))
+def least_history_s(slot_s: float) -> float:
+    """How much settled time a variance needs."""
+    return max(_LEAST_S, _LEAST_BLOCKS * slot_s)

@@ -8,9 +8,11 @@ from pydantic import BaseModel, ConfigDict, Field
 from thinkwatt.api.keys import READ
 from thinkwatt.api.route import Route, described, runtime_of
 from thinkwatt.api.runtime import Runtime
-from thinkwatt.energy.outlook import CONFIDENCES, Caveat, look_ahead
+from thinkwatt.energy.outlook import Caveat, look_ahead
 
 router = APIRouter(route_class=Route, tags=["site"])
+
+_CONFIDENCES = (0.5, 0.9, 0.99)
 
 
 class OutlookQuery(BaseModel):
@@ -60,8 +62,7 @@ def outlook_of(runtime: Runtime, horizon_s: float | None = None, risk: float | N
         observed_s=seen.observed_s,
         expected_deficit_j=ahead.mean_j(battery_j) if ahead else None,
         deficit_bounds_j={
-            str(each): max(0.0, ahead.reserve_j(1.0 - each) - battery_j) if ahead else None
-            for each in CONFIDENCES
+            str(each): ahead.bound_j(each, battery_j) if ahead else None for each in _CONFIDENCES
         },
         deficit_probability=ahead.chance(battery_j) if ahead else None,
         reserve_j=ahead.reserve_j(risk) if ahead else None,
