@@ -25,8 +25,8 @@ from thinkwatt.routing.task import Task
 _OF_ANY_FILE = ("timezone", "time_column", "time_unit", "date_order", "decimal", "encoding")
 _OF_SUPPLY = ("column", "unit", "kind", "series", "sign", "stamps")
 _POWER_WITHOUT_UNIT = re.compile(r"does not say what unit '[^']*power[^']*' is in", re.IGNORECASE)
-_FIRST_LOOK_S = 7 * 86_400
-_FIRST_LOOK_TASKS = 30_000
+_FIRST_LOOK_S = 3 * 86_400
+_FIRST_LOOK_TASKS = 25_000
 
 
 @dataclass(frozen=True, slots=True)

@@ -116,10 +116,11 @@ class Timeline:
         self._unscaled_w = route_workload().supply_w if supply is None else self._window_mean_w(supply)
         self.supply_scale = 1.0
         if workload.supply_factor is not None:
-            if not self._unscaled_w:
+            if supply is not None and not self._unscaled_w:
+                peak_s = supply.edges_s[np.argmax(supply.energy_j / np.diff(supply.edges_s))]
                 raise InputError(
                     f"the supply is zero for the {self.horizon_s:,} s from {iso(self.start_s)}, so it cannot "
-                    "be scaled to demand; choose another --start or a longer --horizon"
+                    f"be scaled to demand; use a longer --horizon, or another --start such as {iso(peak_s)}"
                 )
             self.supply_scale = workload.supply_factor * self.demand_w / self._unscaled_w
         self.supply_w = self._unscaled_w * self.supply_scale

@@ -111,7 +111,7 @@ def _notes(frontier: Frontier) -> list[str]:
         + ("" if risk is None else ", unbounded and charged afresh for each window")
         + "; the last column simulates the battery that it claims."
     )
-    deferral = "Work that may wait can do with less: try a size with `thinkwatt simulate --defer`."
+    deferral = "Work that may wait can do with less: try a size with thinkwatt simulate and --defer."
     notes = [f"{formula} {deferral}", *refusal_notes(series.refusals, timeline)]
     if timeline.workload.supply is not None and timeline.horizon_s < _YEAR_S:
         notes.append(
