@@ -2,7 +2,7 @@
 
 with Client("http://127.0.0.1:8000") as site:
     with site.run(task_class="math", deadline_s=60, tolerance=0.1) as run:
-        run.report(ask(run.decision.model, **run.decision.request_params))
+        run.report(ask(run.decision.model, apply_decision(run.decision, request)))
 """
 
 from thinkwatt_client.async_client import AsyncClient
@@ -16,6 +16,7 @@ from thinkwatt_client.errors import (
     Unauthorized,
     Unreachable,
 )
+from thinkwatt_client.params import apply_decision
 from thinkwatt_client.requests import Reading, Report, Task
 from thinkwatt_client.responses import Decision, Releases, Status
 from thinkwatt_client.run import Run
@@ -40,5 +41,6 @@ __all__ = [
     "TimedOut",
     "Unauthorized",
     "Unreachable",
+    "apply_decision",
     "usage_of",
 ]

@@ -1,0 +1,127 @@
+import asyncio
+
+import pytest
+import yaml
+
+from tests.client.parts import decision_json, frozen, stand_in
+from tests.support.parts import ROOT
+from tests.support.service import task
+from thinkwatt.config.load import load_site_file
+from thinkwatt_client import Decision
+from thinkwatt_client.gateway import rewrite
+from thinkwatt_client.gateway.breaker import Breaker
+from thinkwatt_client.gateway.desk import Desk, SiteDown
+from thinkwatt_client.gateway.settings import Settings, settings_from, task_from
+
+ALIAS = task(fallback="large")
+
+
+def settings(**alias):
+    return settings_from({"url": "http://127.0.0.1:1", "aliases": {"auto": ALIAS | alias}})
+
+
+def test_the_example_config_has_a_deployment_for_each_model():
+    config = yaml.safe_load((ROOT / "deploy/litellm/config.yaml").read_text())
+    fallback = settings_from(config["callback_settings"]["thinkwatt"]).aliases["auto"].fallback
+    models = load_site_file(ROOT / "deploy/litellm/site.toml", {}).catalog().models
+    assert {each["model_name"] for each in config["model_list"]} == {*models, fallback, "auto"}
+
+
+def test_headers_come_before_metadata_before_defaults():
+    headers = {"X-Thinkwatt-Deadline-S": "5", "x-thinkwatt-task-class": "math", "x-other": "1"}
+    metadata = {"thinkwatt_deadline_s": 7, "thinkwatt_defer": "True", "user": "u"}
+    assert task_from(settings(tolerance="1e-3").aliases["auto"], headers, metadata) == {
+        "deadline_s": 5,
+        "task_class": "math",
+        "theta": None,
+        "defer": True,
+        "tolerance": 0.001,
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("deadline-s", "nan"),
+        ("deadline-s", "soon"),
+        ("tolerance", "1"),
+        ("defer", "maybe"),
+        ("deadline", "5"),
+    ],
+)
+def test_a_bad_header_is_named(name, value):
+    with pytest.raises(ValueError, match=f"x-thinkwatt-{name}"):
+        task_from(settings().aliases["auto"], {f"x-thinkwatt-{name}": value}, {})
+
+
+@pytest.mark.parametrize(
+    ("alias", "message"),
+    [
+        ({"fallback": None}, "auto.fallback is missing"),
+        ({"deadline": 5}, "unknown key 'deadline'; the keys are"),
+        ({"models": "small"}, "auto.models must be a list"),
+        ({"task_class": "math"}, "not both"),
+        ({"theta": {"ease": 1}}, "auto.theta must be"),
+        ({"fallback_params": {"max_tokens": "many"}}, "fallback_params max_tokens"),
+    ],
+)
+def test_a_bad_alias_is_named(alias, message):
+    with pytest.raises(ValueError, match=message):
+        settings(**alias)
+
+
+def test_a_prompt_is_sized_by_its_text_and_not_its_images():
+    parts = [{"type": "text", "text": "x" * 40}, {"type": "image_url", "image_url": {"url": "y" * 9999}}]
+    assert (
+        rewrite.prompt_tokens({"messages": [{"content": parts}, {"content": "abcde"}, {"content": None}]})
+        == 12
+    )
+
+
+def test_extra_body_cannot_override_the_decision():
+    decision = Decision(**decision_json(request_params={"thinking_token_budget": 100, "max_tokens": 150}))
+    request = {"model": "auto", "reasoning_effort": "high"}
+    request["extra_body"] = {"max_tokens": 120, "thinking_token_budget": 9999, "top_k": 3}
+    assert rewrite.follow(request, decision)
+    assert request == {
+        "model": "m",
+        "max_tokens": 120,
+        "thinking_token_budget": 70,
+        "extra_body": {"top_k": 3},
+    }
+
+
+def test_an_open_breaker_lets_one_call_through_each_interval():
+    breaker = Breaker(2, 10)
+    breaker.failed(0)
+    assert breaker.allows(0)
+    breaker.failed(1)
+    assert [breaker.allows(now) for now in (2, 10.9, 11, 11.1, 21)] == [False, False, True, False, True]
+    breaker.succeeded()
+    assert breaker.allows(21.1)
+
+
+def test_a_task_given_up_on_is_not_left_booked_by_a_service_that_thaws(narrow):
+    async def main():
+        desk = Desk(Settings(narrow.url, {}, timeout_s=0.3))
+        with frozen(narrow), pytest.raises(SiteDown, match="timed_out"):
+            await desk.admit(task(prompt_tokens=50))
+        await desk.aclose()
+
+    asyncio.run(main())
+    assert narrow.get("/v1/status")["running_tasks"] == 0
+
+
+def test_only_the_first_ending_is_reported():
+    async def main(url):
+        desk = Desk(Settings(url, {}, timeout_s=30))
+        await desk.admit(task())
+        (task_id,) = desk.tickets
+        desk.end(task_id, {"tokens": 5})
+        desk.end(task_id, {"tokens": 6})
+        desk.end(task_id)
+        await desk.aclose()
+
+    with stand_in(lambda path, body: (200, decision_json())) as site:
+        asyncio.run(main(site.url))
+    assert [body["tokens"] for body in site.seen[1:]] == [5]
