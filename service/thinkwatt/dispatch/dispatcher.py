@@ -12,6 +12,7 @@ from typing import TypeVar, cast
 
 from msgspec import Struct
 
+from thinkwatt.dispatch.allowance import Allowance
 from thinkwatt.dispatch.events import (
     ClockAdvanced,
     Event,
@@ -65,7 +66,7 @@ class Dispatcher:
         self._policy = POLICIES[scheduling.policy]
         # What the policy's latest look left for arrivals. Losing it in a restart only brings a look forward.
         self._looked_in: int | None = None
-        self._allowance_j = 0.0
+        self._allowance = Allowance()
 
     def offers(self, task: Task) -> tuple[Offer, ...]:
         """For a resolved task: the choice, then, while each is capped, the next cheapest."""
@@ -87,15 +88,16 @@ class Dispatcher:
         at = request_time(submission.at, now, self.site.now)
         task = self.router.resolve(submission.task)
         offers = self.offers(task)
-        start_now = offers[0].slack_s == 0.0 or self._allowance_at(at) > 0.0
+        start_now = offers[0].slack_s == 0.0 or self._would_start(offers[0].slack_s, at)
         event = TaskAdmitted(at, submission.id, task, submission.at, task.task_class or "", offers, start_now)
         return self.site.draft(event, at)
 
-    def _allowance_at(self, at: float) -> float:
+    def _would_start(self, slack_s: float, at: float) -> bool:
         if self._interval(at) == self._looked_in:
-            return self._allowance_j
-        plan = self._policy(View(self.site, at, self.scheduling.release_interval_s))
-        return plan.allowance_j - self.site.tasks.queue.energy_j
+            return self._allowance.admits(slack_s)
+        allowance, queue = self._planned(at), self.site.tasks.queue
+        ahead_j = queue.energy_j if allowance.for_task_j(queue.next_due_at - at) > 0.0 else 0.0
+        return allowance.admits(slack_s, ahead_j)
 
     def admit(self, submissions: Sequence[Submission], now: float | None) -> Steps[list[Record | Refusal]]:
         """Decide tasks in order, with the results that they would have had one by one."""
@@ -122,10 +124,10 @@ class Dispatcher:
                 yield from self._reach(at, now)
                 if flexible and self._interval(at) != self._looked_in:
                     yield from self._look(at)
-            start_now = not flexible or self._allowance_j > 0.0
-            if flexible:
-                self._allowance_j -= offers[0].option.energy_j if start_now else 0.0
-                deferring = True
+            start_now = not flexible or self._allowance.admits(offers[0].slack_s)
+            if flexible and start_now:
+                self._allowance.spend(offers[0].option.energy_j)
+            deferring |= flexible
             pending[index] = TaskAdmitted(
                 at, each.id, each.task, each.at, task.task_class or "", offers, start_now
             )
@@ -201,30 +203,38 @@ class Dispatcher:
             if site.tasks.queue.count and (inclusive or interval * interval_s < at):
                 yield from self._look(min(interval * interval_s, at), stride)
 
+    def _planned(self, at: float, stride: int = 1) -> Allowance:
+        started_j = sum(model.booked_j for model in self.site.tally.models.values())
+        interval_s = stride * self.scheduling.release_interval_s
+        return self._allowance.renewed(self._policy(View(self.site, at)), at, interval_s, started_j)
+
     def _look(self, at: float, stride: int = 1) -> Steps[None]:
-        # Set before the first yield, so that requests in flight together do not each get an allowance.
-        self._looked_in, self._allowance_j = self._interval(at), 0.0
+        # Set before the first yield, so that requests in flight together do not each take a look.
+        self._looked_in = self._interval(at)
         if self.site.now is None or at > self.site.now:
             yield [ClockAdvanced(at)]
-        plan = self._policy(View(self.site, at, stride * self.scheduling.release_interval_s))
-        self._allowance_j = plan.allowance_j
-        yield from self._spend(at, plan.hurry)
+        self._allowance = self._planned(at, stride)
+        yield from self._spend(at, self._allowance.plan.hurry)
 
     def _spend(self, at: float, hurry: bool) -> Steps[None]:
-        """Release waiting tasks while any allowance is left. The last may overdraw it, or none would fit."""
+        """Release waiting tasks, earliest due first, while any allowance is left."""
+        allowance, queue = self._allowance, self.site.tasks.queue
+        if allowance.for_task_j(queue.next_due_at - at) <= 0.0:
+            return
         releases: list[Event] = []
         full, room = set[str](), dict[str, int]()
-        for record in self.site.tasks.queue.in_order(full) if self._allowance_j > 0.0 else ():
-            faster = self._faster(record, at, room) if hurry else None
+        for record in queue.in_order(full):
+            allowed_j = allowance.for_task_j((record.due_at or record.start_by) - at)
+            if allowed_j <= 0.0 or len(releases) >= _MOST_RELEASES_PER_LOOK:
+                break
+            faster = self._faster(record, at, room, allowed_j) if hurry else None
             offer = faster or record.offer
             if not self._has_room(record, offer, at, room):
                 full.add(offer.option.model)
                 continue
             room[offer.option.model] -= 1
             releases.append(TaskReleased(at, record.id, faster))
-            self._allowance_j -= offer.option.energy_j
-            if self._allowance_j <= 0.0 or len(releases) >= _MOST_RELEASES_PER_LOOK:
-                break
+            allowance.spend(offer.option.energy_j)
         if releases:
             yield releases
 
@@ -233,14 +243,14 @@ class Dispatcher:
             room[offer.option.model] = self.site.room_to_release(record, offer, at)
         return room[offer.option.model] > 0
 
-    def _faster(self, record: Record, at: float, room: dict[str, int]) -> Offer | None:
+    def _faster(self, record: Record, at: float, room: dict[str, int], allowed_j: float) -> Offer | None:
         """The fastest offer that has room and that the allowance covers, if it beats the task's own."""
         try:
             task = self.router.resolve(record.task)
         except Refusal:
             return None
         for option in sorted(self.router.feasible(task), key=lambda option: option.tau_slots):
-            if option.tau_slots < record.offer.option.tau_slots and option.energy_j <= self._allowance_j:
+            if option.tau_slots < record.offer.option.tau_slots and option.energy_j <= allowed_j:
                 offer = offer_of(option, task, self.router, self.scheduling)
                 if self._has_room(record, offer, at, room):
                     return offer

@@ -6,4 +6,4 @@ from thinkwatt.dispatch.policies.policy import Plan, View
 
 
 def myopic(view: View) -> Plan:
-    return Plan(inf)
+    return Plan(soon_w=inf)

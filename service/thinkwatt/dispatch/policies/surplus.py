@@ -1,8 +1,57 @@
-"""Run flexible work on energy that would otherwise be spilled."""
+"""Run flexible work on supply that the site has no better use for.
+
+Work that is due soon runs on any surplus, which spares it the charging loss. Work that can wait for
+tomorrow's supply leaves the battery its share first, so that tonight's load finds it full.
+"""
+
+from math import inf
 
 from thinkwatt.dispatch.policies.policy import Plan, View
 
+_DAY_S = 86_400.0
+# About a night: work that is due sooner may well meet no other surplus.
+_SOON_S = 13 * 3600.0
+# The shares of supply that work may take while the battery has room. Being under 1, they keep a passing
+# cloud from draining what must then be charged again, at a loss.
+_SOON_SHARE, _LATER_SHARE = 0.9, 0.65
+# A supply below its usual level is taken to fall by the gap again in this time, and by at most this share.
+_FALL_S, _MOST_FALL = 1500.0, 1 / 3
+# While work waits, the battery keeps room for a rise that the meter has not reported yet.
+_ROOM_PER_BACKLOG, _MOST_ROOM = 0.02, 0.25
+# A charge above or below its mark is worked off in this time.
+_CORRECTION_S = 360.0
+# Supply is plainly being spilled at this multiple of the load; arrivals may then run a minute ahead of it.
+_PLAIN, _AHEAD_S = 1.25, 60.0
+
 
 def surplus(view: View) -> Plan:
-    estimate = view.estimate
-    return Plan((estimate.supply_w - estimate.load_w) * view.interval_s)
+    supply_w, backlog_j = view.supply_w, view.queue.energy_j
+    if not supply_w and view.known_charge_j <= backlog_j:
+        return Plan()
+    estimate, charge_j = view.estimate, view.charge_j
+    capacity_j, base_w = view.settings.battery.capacity_j, view.settings.base_load_w
+    spare_j = max(charge_j - estimate.committed_j - _reserve_j(view), 0.0)
+    if spare_j or capacity_j == inf:
+        return Plan(soon_w=supply_w - base_w + spare_j / _CORRECTION_S, spare_j=spare_j)
+
+    fall_w = max(estimate.usual_supply_w - supply_w, 0.0) * view.supply_age_s / _FALL_S
+    cautious_w = supply_w - min(fall_w, _MOST_FALL * supply_w)
+    room_j = min(_ROOM_PER_BACKLOG * backlog_j, _MOST_ROOM * capacity_j, supply_w * 2.0 * _CORRECTION_S)
+    correction_w = (charge_j - (capacity_j - room_j)) / _CORRECTION_S
+    if not backlog_j and charge_j >= capacity_j and cautious_w > _PLAIN * estimate.load_w:
+        spare_j = min((cautious_w - estimate.load_w) * _AHEAD_S, charge_j)
+    return Plan(
+        soon_w=max(_SOON_SHARE * supply_w, supply_w + correction_w) - base_w,
+        later_w=max(_LATER_SHARE * cautious_w, cautious_w + correction_w) - base_w,
+        soon_s=_SOON_S,
+        spare_j=spare_j,
+    )
+
+
+def _reserve_j(view: View) -> float:
+    """The charge beyond which waiting gains nothing: enough for the queue and for a dark day."""
+    battery = view.settings.battery
+    leaks_more_than_charging_loses = battery.leakage_per_day / 2.0 > 1.0 - battery.charge_efficiency
+    if leaks_more_than_charging_loses and not view.site.ledger.totals.curtailed_j:
+        return 0.0
+    return view.queue.energy_j + view.estimate.recent_work_j + view.settings.base_load_w * _DAY_S

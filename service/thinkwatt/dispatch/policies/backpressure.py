@@ -1,0 +1,25 @@
+"""The policy that the paper's discussion sketches: the queue presses against the battery's shortfall."""
+
+from thinkwatt.dispatch.policies.policy import Plan, View
+
+# Stored energy is spent on the queue's excess pressure over this time.
+_DRAIN_S = 3600.0
+_FULL, _PLAIN = 0.99, 1.25
+
+
+def backpressure(view: View) -> Plan:
+    supply_w, backlog_j = view.supply_w, view.queue.energy_j
+    if not supply_w and not view.known_charge_j:
+        return Plan()
+    estimate, charge_j, capacity_j = view.estimate, view.charge_j, view.settings.battery.capacity_j
+    # A battery need hold no more than a day's work, however large it is.
+    mark_j = min(capacity_j, estimate.recent_work_j)
+    shortfall_j = max(mark_j - charge_j, 0.0)
+    share = backlog_j / (backlog_j + shortfall_j) if shortfall_j else 1.0
+    stored_j = max(min(charge_j - estimate.committed_j, backlog_j + charge_j - mark_j), 0.0)
+    spilling = charge_j >= _FULL * capacity_j and supply_w > _PLAIN * estimate.load_w
+    return Plan(
+        soon_w=share * supply_w + stored_j / _DRAIN_S - view.settings.base_load_w,
+        spare_j=max(charge_j - mark_j - backlog_j - estimate.committed_j, 0.0),
+        hurry=spilling,
+    )
