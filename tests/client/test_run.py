@@ -110,7 +110,7 @@ def test_a_task_cancelled_while_it_waits_is_not_run(site, other):
 
 
 def test_a_frozen_service_does_not_delay_the_start(site, narrow):
-    holder, waiting = site.dispatch_batch([task(prompt_tokens=1), task(defer=True, deadline_s=2.5)])
+    holder, waiting = site.dispatch_batch([task(), task(defer=True, deadline_s=2.5)])
     assert waiting.state == "waiting"
     with frozen(narrow):
         started = site.wait(waiting)
