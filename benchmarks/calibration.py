@@ -237,7 +237,7 @@ def _random_splits(traces: Traces, splits: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--splits", type=int, default=50, help="random splits, at about 10 s each")
+    parser.add_argument("--splits", type=int, default=40, help="random splits, at about 10 s each")
     splits = parser.parse_args().splits
     traces = Traces(read_rows("outcomes/qwen3_traces.csv"))
     holds = _fixed_split(traces)

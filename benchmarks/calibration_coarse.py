@@ -13,7 +13,7 @@ from benchmarks.calibration_common import calibrated_router, choose, print_table
 
 BILLIONS = {f"Qwen2.5-{size}B-Instruct": float(size) for size in (3, 7, 32, 72)}
 TOLERANCES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6)
-SPLITS = 200
+SPLITS = 100
 
 
 def main() -> None:

@@ -96,7 +96,7 @@ def _judge(truth: Truth, chosen: list[list[float]]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--logs", type=int, default=400, help="logs for each shape and truth")
+    parser.add_argument("--logs", type=int, default=300, help="logs for each shape and truth")
     logs = parser.parse_args().logs
     random = np.random.default_rng(0)
     rows = []

@@ -169,6 +169,10 @@ def test_an_export_in_json_lines_is_read_without_its_repeated_or_ungraded_rows()
     assert all(words in output for words in ("no grade", "no task class", "30 times", "answer_tokens = 0"))
 
 
+def test_classes_that_look_alike_are_pointed_out():
+    assert "'sql', 'SQL' look alike" in run(OUTCOMES + "SQL,small,,5,1\n")
+
+
 @pytest.mark.parametrize("budget", ["", "null", "inf", "-1", "uncapped"])
 def test_spellings_of_no_budget(budget):
     run(HEADER + f"sql,small,{budget},5000,yes\n" * 30)
@@ -210,7 +214,7 @@ def test_names_stay_text_in_the_site_file_the_report_and_the_terminal():
     [
         ({"outcomes": HEADER + "sql,tiny,,5,1\n"}, "'tiny'.*'small', 'large'"),
         ({"outcomes": HEADER + "sql,small,,5,1\nsql,small,,-5,1\n"}, "line 3.*'-5'"),
-        ({"outcomes": HEADER + "sql,small,,5,1\nsql,small,,,0\n"}, "line 3.*empty"),
+        ({"outcomes": HEADER + "sql,small,,5,1\nsql,small,,,0\n"}, "line 3.*no count"),
         ({"outcomes": HEADER + "sql,small,,5,0.5\n"}, "neither true nor false"),
         ({"outcomes": HEADER + "sql,small,,5,\n"}, "no row with"),
         ({"outcomes": "model,tokens,correct\nsmall,5,1\n"}, "no column 'task_class'"),

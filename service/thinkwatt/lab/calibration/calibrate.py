@@ -1,5 +1,6 @@
 """A whole calibration: logs and a site file in, a new site file and its fits out."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from thinkwatt.lab.calibration.evidence import gather
 from thinkwatt.lab.calibration.logs import Runs, read_costs, read_outcomes
 from thinkwatt.lab.calibration.site_text import with_costs, with_curves
 from thinkwatt.lab.readers import Table
-from thinkwatt.lab.readers.common import listing, quoted
+from thinkwatt.lab.readers.common import listing, quoted, words
 from thinkwatt.routing.catalog import Catalog
 
 MAX_CLASSES = 10_000
@@ -45,6 +46,8 @@ def calibrate(
     if costs is not None:
         for model, measured in read_costs(costs).items():
             cost_fits[model] = {quantity: fit_cost(each) for quantity, each in measured.items()}
+        if added := [model for model in cost_fits if model not in catalog.models]:
+            notes.append(f"added to the site's models: {listing(added, 10)}")
         text = with_costs(text, catalog, cost_fits)
         catalog = parse_site_file(text, edited, {}).catalog()
         notes += _reading_notes(costs)
@@ -86,6 +89,14 @@ def _class_notes(curves: dict[str, dict[str, Fit]], before: Catalog) -> list[str
     notes = []
     if had_theta := [name for name, each in before.classes.items() if each.theta and name in curves]:
         notes.append(f"measured curves take the place of theta in {listing(had_theta, 10)}")
+    spellings = defaultdict(list)
+    for name in dict.fromkeys([*before.classes, *curves]):
+        spellings[tuple(words(name))].append(name)
+    notes += [
+        f"the classes {listing(names, 10)} look alike but stay apart, as the service matches names exactly"
+        for names in spellings.values()
+        if len(names) > 1
+    ][:10]
     lower = [
         f"{name} on {model}"
         for name, each in before.classes.items()

@@ -52,8 +52,10 @@ def fit_cost(measured: Measurements) -> CostFit:
     for fold in range(_FOLDS):
         out = folds == fold
         held_out[out] = terms[out] @ _solve(terms[~out], amounts[~out])
+    found = _solve(terms, amounts)
+    found[1:] *= (terms * found / amounts[:, None]).max(axis=0)[1:] > 1e-6
     # Four figures are more than any meter gives, and keep the site file readable.
-    linear, quadratic, prompt = (float(f"{each:.4g}") for each in _solve(terms, amounts))
+    linear, quadratic, prompt = (float(f"{each:.4g}") for each in found)
     used = Measurements(tokens, prompts, amounts)
     return CostFit(linear, quadratic, prompt, used, int((~rows).sum()), held_out)
 

@@ -22,7 +22,7 @@ _LEAST_PROMISE = 0.01
 
 @dataclass(frozen=True, slots=True)
 class Fit:
-    """`curve` follows `law` if `follows_law`, else the observed rates. `paper_law` has no ceiling."""
+    """`curve` follows `law` if `follows_law`, else the observed rates."""
 
     curve: Curve
     evidence: Evidence
@@ -30,8 +30,7 @@ class Fit:
     law: Law | None
     law_fits: bool
     follows_law: bool
-    paper_law: Law | None
-    paper_law_fits: bool
+    same_runs: bool
 
 
 def fit_curve(
@@ -43,20 +42,20 @@ def fit_curve(
     same_runs = bool(one_budget) or evidence.design is Design.SAME_RUNS
     observed = _finishing_points(evidence, grid) if one_budget else _direct_points(evidence, grid)
     law = fit_law(observed, tokens_per_attempt, ceiling=True)
-    paper_law = fit_law(observed, tokens_per_attempt, ceiling=False)
     law_fits = follows_law = law is not None and law.fits(observed, same_runs)
     if law is not None and law_fits:
         by_law = _law_bounds(law, evidence, observed, grid, risk)
         if not one_budget:
             gaps = np.diff(np.searchsorted(evidence.budgets, grid, side="right"), prepend=0) == 0
-            by_law = np.where(gaps, np.maximum(by_law, bounds), by_law)
+            # Among separate samples, a bound above all of the law's is one sample's luck.
+            between = bounds if same_runs else np.minimum(bounds, by_law.max())
+            by_law = np.where(gaps, np.maximum(by_law, between), by_law)
         # On the same runs the law has no noise to average out, so it may not cost the best promise.
         follows_law = not same_runs or bool(by_law.max() >= bounds.max() - 1e-9)
         if follows_law:
             bounds = by_law
     curve = _staircase(evidence, grid, bounds, answer_tokens)
-    paper_law_fits = paper_law is not None and paper_law.fits(observed, same_runs)
-    return Fit(curve, evidence, observed, law, law_fits, follows_law, paper_law, paper_law_fits)
+    return Fit(curve, evidence, observed, law, law_fits, follows_law, same_runs)
 
 
 def _grid(evidence: Evidence) -> Floats:

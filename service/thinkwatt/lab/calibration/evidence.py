@@ -121,14 +121,15 @@ def _lengths_recur(budgets: Floats, tokens: Floats, correct: NDArray[np.bool_]) 
     Chance is gauged by pairs whose lengths differ by one. A length seen both right and wrong is not
     that of a single run, and is left out.
     """
-    kept = ~np.isin(tokens, np.intersect1d(tokens[correct], tokens[~correct]))
-    lengths = tokens[kept].tolist()
-    anywhere, at_budget = Counter(lengths), Counter(zip(lengths, budgets[kept].tolist(), strict=True))
+    mixed = set(np.intersect1d(tokens[correct], tokens[~correct]).tolist())
+    lengths = tokens.tolist()
+    anywhere, at_budget = Counter(lengths), Counter(zip(lengths, budgets.tolist(), strict=True))
 
     def pairs(apart: int) -> float:
         return 0.5 * sum(
             count * (anywhere[length + apart] - at_budget[length + apart, budget])
             for (length, budget), count in at_budget.items()
+            if length not in mixed
         )
 
     chance = pairs(1)

@@ -47,7 +47,10 @@ def read_outcomes(table: Table) -> dict[tuple[str, str], Runs]:
     correct, tokens, budgets = table.booleans("correct"), _counts(table, tokens_column), _budgets(table)
     # Leaving such rows out would flatter the model, since it is failed runs that tend to lack a count.
     _refuse(
-        table, tokens_column, np.isnan(tokens), "is empty; give the tokens generated, or 0 if there were none"
+        table,
+        tokens_column,
+        np.isnan(tokens),
+        "is no count; give the tokens generated, or 0 if there were none",
     )
     question_column = table.find("question_id")
     questions = table.text(question_column) if question_column else None
@@ -153,7 +156,7 @@ def _keep(table: Table, wanted: Sequence[bool], otherwise: str) -> Table:
 
 def _without_repeats(table: Table) -> Table:
     """Overlapping exports hold a task twice. An id that rows share while differing is not a task's id."""
-    column = table.find("id", "task_id")
+    column = table.find("cursor", "id", "task_id")
     if column is None:
         return table
     seen: dict[str, tuple[str, ...]] = {}

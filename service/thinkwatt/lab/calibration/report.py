@@ -13,6 +13,7 @@ from thinkwatt.lab.calibration.calibrate import Calibration
 from thinkwatt.lab.calibration.costs import SHORT_TOKENS, CostFit
 from thinkwatt.lab.calibration.curve import Fit
 from thinkwatt.lab.calibration.evidence import runs_to_promise
+from thinkwatt.lab.calibration.law import fit_law
 from thinkwatt.lab.calibration.site_text import describe_evidence, describe_fit
 from thinkwatt.lab.plot_style import COLOURS, MUTED, styled_figure
 from thinkwatt.routing.router import MAX_DEADLINE_S, Router
@@ -65,16 +66,19 @@ def how_to_promise_more(confidence: float) -> str:
 
 def law_rows(fits: list[Fit]) -> list[list[str]]:
     """How the law does, with and without a ceiling, on the curves that it could be tested on."""
-    tested = [fit for fit in fits if fit.law and fit.paper_law]
+    tested = [(fit, fit.law) for fit in fits if fit.law]
+    as_published = [
+        (fit, plain)
+        for fit, law in tested
+        if (plain := fit_law(fit.observed, law.tokens_per_attempt, ceiling=False))
+    ]
     rows = []
-    for label, judged in (
-        ("as in the paper", [(fit.paper_law, fit.paper_law_fits) for fit in tested]),
-        ("with a ceiling", [(fit.law, fit.law_fits) for fit in tested]),
-    ):
-        worst = [law.worst_error(fit.observed) for (law, _), fit in zip(judged, tested, strict=True) if law]
-        if worst:
-            passed = f"{sum(fits for _, fits in judged)} of {len(tested)}"
-            rows.append([label, passed, f"{np.median(worst):.3f}", f"{np.quantile(worst, 0.9):.3f}"])
+    for label, laws in (("as in the paper", as_published), ("with a ceiling", tested)) if tested else ():
+        worst = [law.worst_error(fit.observed) for fit, law in laws]
+        passed = sum(law.fits(fit.observed, fit.same_runs) for fit, law in laws)
+        rows.append(
+            [label, f"{passed} of {len(laws)}", *(f"{np.quantile(worst, q):.3f}" for q in (0.5, 0.9))]
+        )
     return rows
 
 
