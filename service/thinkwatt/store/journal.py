@@ -217,6 +217,7 @@ class Journal:
                 position, parts = await self.log.snapshot()
                 self.site, self.position = decode_snapshot(parts) if parts else Site(), position
                 self._since_snapshot = 0
+                self.on_change()
                 await self._catch_up()
                 self._loaded = True
         self.on_change()

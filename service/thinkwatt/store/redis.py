@@ -21,7 +21,7 @@ _WAIT_MS = 500
 _ALIVE_MS = 5000
 _DRAFT_MS = 60_000
 # Long enough for every replica to notice a loss, and to restore a longer history if it has one.
-_HOLD_MS = 2000
+_HOLD_MS = 5000
 
 _REFUSALS: dict[bytes, tuple[type[Exception], str]] = {
     b"behind": (Behind, "this replica is behind the log"),
