@@ -210,6 +210,11 @@ LAYOUTS = {
         {"column": "Total yield"},
         250,
     ),
+    "a label filled down through the unit row": (
+        "Time,PV,Site\nhh:mm,[W],roof\n2024-06-01 10:00,1,roof\n2024-06-01 11:00,2,roof\n",
+        {},
+        3,
+    ),
     "dots between thousands": (
         "Datum;Ertrag (Wh)\n13.06.2024;987\n14.06.2024;1.098\n15.06.2024;415\n",
         {},

@@ -223,7 +223,7 @@ def _header(rows: list[Row], shape: _Shape) -> tuple[int, int | None, int]:
     header = max(candidates, key=lambda index: (*_merit(head[index], shape), index in clean, index))
     start = header + 1
     for index in range(start, body):
-        if index in clean and not any(map(_is_value, head[index])):
+        if (shape.stamps or index in clean) and not any(map(_is_value, head[index])):
             start = index + 1
     top = header
     while top - 1 in candidates and header - top < 3:
