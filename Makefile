@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-gateway lint bench
+.PHONY: demo test test-gateway test-install lint bench
 
 demo: .venv/installed
 	$(BIN)/thinkwatt demo
@@ -9,13 +9,19 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4
 
+test-gateway: .venv/installed-dev .venv-gateway/installed
+	$(BIN)/pytest -m gateway tests/gateway
+
+test-install: .venv/installed-dev
+	$(BIN)/pytest -n 2 -m install tests/delivery
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/installed-dev
+bench: .venv/installed-dev .venv-gateway/installed
 	$(BIN)/python -m benchmarks.speed
 
 $(BIN)/python:
@@ -28,3 +34,10 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ .venv/installed
+
+# LiteLLM pins versions of its own, and pip takes minutes to resolve them.
+.venv-gateway/installed: $(wildcard tests/gateway/requirements*.txt) clients/pyproject.toml | .venv/installed-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-gateway
+	$(BIN)/uv pip install --quiet --compile-bytecode --python .venv-gateway -r tests/gateway/requirements.txt -e ./clients
+	$(BIN)/uv pip install --quiet --python .venv-gateway --no-deps -r tests/gateway/requirements-model.txt
+	touch $@

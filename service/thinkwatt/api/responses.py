@@ -28,7 +28,7 @@ class Decision(BaseModel):
     start_by: float = Field(description="Start then, if the service has not released the task before.")
     started_at: float | None
     request_params: dict[str, object] = Field(description="To merge into the engine's request.")
-    soft_budget: bool = Field(description="The engine takes only an effort level, so it may think longer.")
+    soft_budget: bool = Field(description="The engine takes the budget as a hint, so it may think longer.")
     misses: list[Literal["deadline", "tolerance"]] = Field(description="Empty but for a best effort.")
     release_reason: Reason | None = Field(description="Why a task that had waited started.")
     settlement: Settlement | None
