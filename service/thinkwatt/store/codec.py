@@ -12,6 +12,8 @@ from thinkwatt.dispatch.record import Record
 from thinkwatt.dispatch.site import Site, SiteState
 from thinkwatt.errors import StateError
 
+# Raise it also when an event gains a field or is applied differently: an older replica would ignore the
+# change, and part from the others in silence.
 FORMAT_VERSION = 1
 
 T = TypeVar("T")
