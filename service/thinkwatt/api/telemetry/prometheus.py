@@ -10,6 +10,7 @@ import time
 from collections import defaultdict
 from math import floor, inf
 from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
 import httpx
 import msgspec
@@ -64,7 +65,9 @@ class _Poller:
     def __init__(self, feed: Feed) -> None:
         self._feed, self._source = feed, feed.source
         self._sent_until = -inf
-        self._tls: ssl.SSLContext | None = None
+        # Plain HTTP needs no authorities, which are slow to load.
+        encrypted = urlsplit(feed.source.url or "").scheme == "https"
+        self._tls = None if encrypted else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
     async def read_until(self, end: int) -> None:
         feed, step_s = self._feed, self._source.interval_s
@@ -106,8 +109,9 @@ class _Poller:
         """The values at each step, and their times: a bare selector's own, or else the step's."""
         source = self._source
         span = {"start": start, "end": end, "step": source.interval_s, "lookback_delta": source.max_age_s}
+        self._tls = self._tls or await asyncio.to_thread(tls_context, source)
         try:
-            async with asyncio.timeout(_TIMEOUT_S), self._client() as client:
+            async with asyncio.timeout(_TIMEOUT_S), self._client(self._tls) as client:
                 values = await _query(client, {"query": source.query, **span})
                 try:
                     times = await _query(client, {"query": f"timestamp({source.query}\n)", **span})
@@ -122,15 +126,14 @@ class _Poller:
             raise Failure("unreachable", f"cannot reach {source.url}: {cause}") from None
         return values, times
 
-    def _client(self) -> httpx.AsyncClient:
+    def _client(self, tls: ssl.SSLContext) -> httpx.AsyncClient:
         source = self._source
-        self._tls = self._tls or tls_context(source)
         password = secret(source.password, source.password_file)
         return httpx.AsyncClient(
             base_url=source.url or "",
             auth=(source.username, password or "") if source.username else None,
             headers={"Accept-Encoding": "identity", **_bearer(source)},
-            verify=self._tls,
+            verify=tls,
             timeout=None,
             trust_env=False,
         )
