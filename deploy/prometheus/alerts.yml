@@ -1,0 +1,109 @@
+# Every replica reports the same site-wide metrics, so rules on them take the max, never the sum.
+groups:
+  - name: thinkwatt-site
+    rules:
+      - alert: ThinkwattNegativeDrift
+        expr: >
+          -max by (site) (thinkwatt_drift_watts)
+          and on (site) max by (site) (thinkwatt_regime{regime="deficit"}) == 1
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "Site {{ $labels.site }} uses {{ $value | humanize }}W more than it harvests"
+          description: The deficit grows in step with time, whatever the battery. Add supply or shed load.
+
+      - alert: ThinkwattReserveAtRisk
+        expr: >
+          max by (site) (thinkwatt_outlook_reserve_joules)
+          - max by (site) (thinkwatt_estimated_battery_joules) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The battery of site {{ $labels.site }} is {{ $value | humanize }}J short of its reserve"
+          description: The chance of a deficit is above outlook_risk. See /v1/outlook and its caveats.
+
+      - alert: ThinkwattTelemetryStale
+        expr: max by (site, source) (thinkwatt_telemetry_stale) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Source {{ $labels.source }} of site {{ $labels.site }} is silent"
+          description: It counts as zero, so the deficit is overstated. Check the meter.
+
+      - alert: ThinkwattToleranceBroken
+        expr: max by (site, task_class, model) (thinkwatt_promise_broken) == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.model }} fails {{ or $labels.task_class \"theta\" }} tasks too often at site {{ $labels.site }}"
+          description: Graded answers are wrong more often than was promised. Calibrate the model again.
+
+      - alert: ThinkwattDeadlinesMissed
+        expr: >
+          max by (site) (increase(thinkwatt_missed_deadlines_total[15m]))
+          / clamp_min(sum by (site) (max by (site, model) (increase(thinkwatt_decisions_total[15m]))), 1)
+          > 0.01
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the tasks of site {{ $labels.site }} end late"
+          description: Check the models' speeds, their max_concurrent, and start_margin.
+
+  - name: thinkwatt-process
+    rules:
+      - alert: ThinkwattErrors
+        expr: >
+          sum by (site) (rate(thinkwatt_requests_total{route=~"/v1/.*", status=~"5.."}[5m]))
+          / sum by (site) (rate(thinkwatt_requests_total{route=~"/v1/.*"}[5m]))
+          > 0.01
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the requests to site {{ $labels.site }} fail"
+          description: A 503 is the store or overload. A 500 is a bug, and is in the service's log.
+
+      - alert: ThinkwattDown
+        expr: up{job="thinkwatt"} == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot be scraped"
+          description: The process is down, or Prometheus has no read key for it.
+
+      - alert: ThinkwattNotReady
+        expr: thinkwatt_ready == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} of site {{ $labels.site }} cannot take tasks"
+          description: Its /readyz says why.
+
+      - alert: ThinkwattCollectionFailing
+        expr: sum by (site, source, reason) (increase(thinkwatt_collection_failures_total[10m])) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Source {{ $labels.source }} of site {{ $labels.site }} keeps failing: {{ $labels.reason }}"
+          description: The service's log has the cause.
+
+      - alert: ThinkwattSiteFileRefused
+        expr: thinkwatt_site_file_refused == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} of site {{ $labels.site }} refused its edited site file"
+          description: It runs on the old one, and may not start again. See site_file_error in /v1/status.
+
+      - alert: ThinkwattSiteFilesDiffer
+        expr: thinkwatt_site_file_differs == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has another site file than the rest of site {{ $labels.site }}"
+          description: Give every replica the same file.
+
+      - alert: ThinkwattStoreLostData
+        expr: max by (site) (increase(thinkwatt_store_losses_total[1h])) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "Redis lost data of site {{ $labels.site }}"
+          description: Check its persistence settings, and the service's log.
