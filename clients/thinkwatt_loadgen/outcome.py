@@ -86,22 +86,24 @@ class Outcome:
         latency = ", ".join(f"{name} {s * 1e3:,.1f} ms" for name, s in record.latencies.percentiles().items())
         batch = record.tasks / max(record.task_requests, 1)
         per = f"for a batch of {batch:.1f} tasks" if after["clock"] == "replay" else "from when each was due"
-        drift_w, error_w = after["drift_w"], after["drift_error_w"]
-        drift = (
-            "" if drift_w is None else si(drift_w, "W") + (f" ± {si(error_w, 'W')}, " if error_w else ", ")
-        )
-        share = 1.0 - flows["deficit_j"] / flows["consumed_j"] if flows["consumed_j"] else 1.0
+        drift = f"regime {after['regime']}"
+        if after["drift_w"] is not None:
+            drift_w, error_w = round(after["drift_w"], 6) or 0.0, after["drift_error_w"] or 0.0
+            drift = f"{si(drift_w, 'W')} ± {si(error_w, 'W')}, {drift}"
+        deficit = f"{si(flows['deficit_j'], 'J')} of auxiliary energy"
+        if flows["consumed_j"] > 0.0:
+            deficit += f"; {max(1.0 - flows['deficit_j'] / flows['consumed_j'], 0.0):.1%} renewable"
         facts = [
             *workload_facts(self.timeline),
             ("sent", f"{record.tasks:,} tasks in {self.elapsed_s:.1f} s, on the {after['clock']} clock"),
             ("refused", counted(record.refusals)),
             *([("unanswered", counted(record.failures))] if record.failures else []),
-            ("late", f"{self.missed_deadlines:,} missed deadlines"),
+            ("deadlines", f"{self.missed_deadlines:,} missed"),
             ("latency", f"{latency}, {per}" if latency else "none"),
             ("models", mix),
             ("energy", ", ".join(f"{name[:-2]} {si(flows[name], 'J')}" for name in _FLOWS[1:4])),
-            ("deficit", f"{si(flows['deficit_j'], 'J')} of auxiliary energy; {share:.1%} renewable"),
-            ("drift", f"{drift}regime {after['regime']}"),
+            ("deficit", deficit),
+            ("drift", drift),
         ]
         booked_j = self.booked_j
         rows = [("thinkwatt", si(booked_j, "J"), "", f"{self.missed_deadlines:,}")] + [

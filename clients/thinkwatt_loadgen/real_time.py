@@ -1,68 +1,92 @@
 """Sending in real time, open-loop: a slow answer does not thin out the tasks that follow it."""
 
-import asyncio
+import time
+from collections import deque
 from collections.abc import Callable
-from time import monotonic
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from queue import LifoQueue
+from threading import Lock
 
 from thinkwatt.dispatch.dispatcher import Submission
 from thinkwatt.energy.readings import Reading
 from thinkwatt.lab.workload import Timeline
-from thinkwatt_client import AsyncClient, ClientError, Refused, Unreachable
+from thinkwatt_client import Client, ClientError, Refused
 from thinkwatt_loadgen.record import Record
 from thinkwatt_loadgen.wire import TIMEOUT_S, Target, Wire
 
-# As many as the client keeps open. A task that has to wait for one counts the wait in its latency.
-CONNECTIONS = 32
+# A task that has to wait for a connection counts the wait in its latency.
+CONNECTIONS = 16
 
 
-async def send_on_time(
-    target: Target, timeline: Timeline, wire: Wire, record: Record, progress: Callable[[float], object]
+@dataclass(frozen=True, slots=True)
+class _Sender:
+    """`idle` has a client for each connection, as httpx's pool slows with every one that it holds."""
+
+    meter: Client
+    wire: Wire
+    record: Record
+    idle: LifoQueue[Client] = field(default_factory=LifoQueue)
+    lock: Lock = field(default_factory=Lock)
+
+    def dispatch(self, client: Client, submission: Submission, due: float) -> None:
+        sent, error = time.monotonic(), None
+        try:
+            client.dispatch(**self.wire.task(submission, timed=False))
+        except ClientError as caught:
+            error = caught
+        finally:
+            answered = time.monotonic()
+            self.idle.put(client)
+        with self.lock:
+            self.record.tasks += 1
+            self.record.task_requests += 1
+            self.record.lags.add(sent - due)
+            self.record.latencies.add(answered - due)
+            if isinstance(error, Refused):
+                self.record.refusals[error.code] += 1
+            elif error:
+                self.record.failures[type(error).__name__] += 1
+
+    def report(self, reading: Reading) -> None:
+        try:
+            self.meter.harvest(self.wire.reading(reading))
+        except ClientError as error:
+            if isinstance(error, Refused) and error.status < 429:
+                raise
+            with self.lock:
+                self.record.failures[f"{type(error).__name__} (reading)"] += 1
+
+
+def send_on_time(
+    target: Target,
+    meter: Client,
+    timeline: Timeline,
+    wire: Wire,
+    record: Record,
+    progress: Callable[[float], object],
 ) -> None:
     """Latency runs from when a task should have been sent, so a stall shows in every task that it delays."""
-    free = asyncio.Semaphore(CONNECTIONS)
-    refusals: list[Refused] = []
-
-    async def dispatch(submission: Submission, due: float) -> None:
-        record.tasks += 1
-        record.task_requests += 1
-        record.lags.add(monotonic() - due)
-        try:
-            await gateway.dispatch(**wire.task(submission, timed=False))
-        except Refused as refused:
-            record.refusals[refused.code] += 1
-        except ClientError as error:
-            record.failures[type(error).__name__] += 1
-        finally:
-            free.release()
-        record.latencies.add(monotonic() - due)
-
-    async def report(reading: Reading) -> None:
-        try:
-            await meter.harvest(wire.reading(reading))
-        except Unreachable as error:
-            record.failures[f"{type(error).__name__} (reading)"] += 1
-        except Refused as refused:
-            if refused.status < 500:
-                refusals.append(refused)
-            else:
-                record.failures[f"{refused.code} (reading)"] += 1
-
-    async with (
-        AsyncClient(target.url, target.api_key, timeout_s=TIMEOUT_S, retries=0) as gateway,
-        AsyncClient(target.url, target.meter_key, timeout_s=TIMEOUT_S) as meter,
-        asyncio.TaskGroup() as requests,
-    ):
-        began = monotonic()
+    sender, pending = _Sender(meter, wire, record), deque[Future[None]]()
+    with ExitStack() as stack:
+        for _ in range(CONNECTIONS):
+            sender.idle.put(
+                stack.enter_context(Client(target.url, target.api_key, timeout_s=TIMEOUT_S, retries=0))
+            )
+        tasks, readings = ThreadPoolExecutor(CONNECTIONS), ThreadPoolExecutor(1)
+        for pool in (tasks, readings):
+            stack.callback(pool.shutdown, cancel_futures=True)
+        record.began = began = time.monotonic()
         for item in timeline:
             offset_s = (item.at or 0.0) - timeline.start_s
-            await asyncio.sleep(max(began + offset_s - monotonic(), 0.0))
-            if refusals:
-                break
+            time.sleep(max(began + offset_s - time.monotonic(), 0.0))
             if isinstance(item, Submission):
-                await free.acquire()
-                requests.create_task(dispatch(item, began + offset_s))
+                pending.append(tasks.submit(sender.dispatch, sender.idle.get(), item, began + offset_s))
             else:
-                requests.create_task(report(item))
+                pending.append(readings.submit(sender.report, item))
+            while pending and pending[0].done():
+                pending.popleft().result()
             progress(offset_s / timeline.horizon_s)
-    if refusals:
-        raise refusals[0]
+        for each in pending:
+            each.result()

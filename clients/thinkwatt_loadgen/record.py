@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from math import ceil, log
+from time import monotonic
 
 _PERCENTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p99.9": 0.999, "max": 1.0}
 _BUCKET = 1.01
@@ -36,6 +37,7 @@ class Latencies:
 class Record:
     """`lags` is how late each task was sent in real time. `failures` are requests that got no answer."""
 
+    began: float = field(default_factory=monotonic)
     tasks: int = 0
     task_requests: int = 0
     refusals: Counter[str] = field(default_factory=Counter)

@@ -1,12 +1,11 @@
 """One replay, from the first look at the service to the last."""
 
-import asyncio
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
 from math import ceil
-from time import perf_counter
+from time import monotonic
 
 from thinkwatt.config.site_file import SiteFile
 from thinkwatt.errors import InputError
@@ -46,15 +45,14 @@ def replay(
             )
             before, record, interrupted = gateway.status(), Record(), False
             wire = Wire(target.source, _shift_s(before, timeline))
-            began = perf_counter()
             try:
                 if real_time:
-                    asyncio.run(send_on_time(target, timeline, wire, record, progress))
+                    send_on_time(target, meter, timeline, wire, record, progress)
                 else:
                     send_in_order(gateway, meter, timeline, wire, record, progress)
             except KeyboardInterrupt:
                 interrupted = True
-            elapsed_s, after = perf_counter() - began, gateway.status()
+            elapsed_s, after = monotonic() - record.began, gateway.status()
             singles = prices.single_models(each.task for each in islice(timeline.submissions(), record.tasks))
     end_s = timeline.end_s + wire.shift_s
     return Outcome(timeline, record, before, after, singles, elapsed_s, end_s, prices.local, interrupted)

@@ -127,7 +127,7 @@ def test_in_real_time_a_stall_delays_every_task_that_fell_due_in_it(tmp_path):
     due = list(Timeline(SiteFile(), workload).submissions())
     assert outcome.record.tasks == sum(outcome.models.values()) == len(due)
     assert not outcome.record.failures
-    # Timed from their sending, only the 32 tasks in flight of some 240 would have been slow.
+    # Timed from their sending, only the 16 tasks in flight of some 240 would have been slow.
     assert outcome.record.latencies.percentiles()["p50"] > 0.5
     assert outcome.flows["harvested_j"] > 0
 

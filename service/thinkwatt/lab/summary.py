@@ -110,10 +110,10 @@ def supply_words(timeline: Timeline) -> str:
 
 
 def workload_facts(timeline: Timeline) -> list[tuple[str, str]]:
-    factor = timeline.workload.supply_factor
+    factor, horizon_s = timeline.workload.supply_factor, timeline.horizon_s
     scaled = "unscaled" if factor is None else f"scaled by {timeline.supply_scale:.4g} to {factor:g} × demand"
     return [
-        ("horizon", f"{duration(timeline.horizon_s)} ({timeline.horizon_s:,} s)"),
+        ("horizon", duration(horizon_s) + (f" ({horizon_s:,} s)" if time_unit_of(horizon_s)[0] > 1 else "")),
         ("tasks", task_words(timeline)),
         ("demand", f"mean {si(timeline.demand_w, 'W')}"),
         (
