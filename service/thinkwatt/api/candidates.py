@@ -35,7 +35,7 @@ def _verdict(candidate: Candidate, task: Task, chosen: Option | None) -> tuple[s
     if obstacle or chosen is None:
         return (
             obstacle,
-            f"it needs {option.thinking_time_s:.4g} s, in whole slots, of the {task.deadline_s:g} s",
+            f"its {option.thinking_time_s:.4g} s, in whole slots, do not fit in {task.deadline_s:g} s",
         )
     if option.energy_j < chosen.energy_j:
         return "at_capacity", "it is at its max_concurrent"
