@@ -26,6 +26,8 @@ _ROUND_SLOTS = (1, 2, 3, 5, 10, 15, 30, 60, 100, 150, 300, 450, 900, 1800, 3600)
 # Tasks share a group when their windows are within about this factor of each other.
 _GROUP_RATIO = 2.0
 _CHUNK = 65_536
+# That of a Unix time.
+_ROUNDING_S = 1e-6
 
 
 def lower_bound_j(file: SiteFile, workload: Workload | Timeline, most_cells: int = MOST_CELLS) -> float:
@@ -50,19 +52,16 @@ def bound_for_j(
     edges_s = _cell_edges_s(span_s, ledger.slot_s, most_cells)
     if len(edges_s) < 2:
         return 0.0
-    cell_s = np.diff(edges_s)
-    net_supply_j = -ledger.base_load_w * cell_s
+    harvest_j = np.zeros(len(edges_s) - 1)
     for times_s, energy_j in harvest:
-        net_supply_j += np.diff(np.interp(edges_s, times_s, np.concatenate([[0.0], np.cumsum(energy_j)])))
+        harvest_j += np.diff(np.interp(edges_s, times_s, np.concatenate([[0.0], np.cumsum(energy_j)])))
     arriving_j, due_j = _demand_j(_windows(submissions, Router(file.catalog())), edges_s)
-    return least_deficit_j(
-        Problem(cell_s, net_supply_j, arriving_j, due_j, ledger.battery, ledger.battery_initial_j)
-    )
+    return least_deficit_j(Problem(np.diff(edges_s), np.maximum(harvest_j, 0.0), arriving_j, due_j, ledger))
 
 
 def _cell_edges_s(span_s: tuple[float, float], slot_s: float, most_cells: int) -> Floats:
     """Cells are whole slots of the ledger, which nets supply against load within a slot."""
-    first, last = floor(span_s[0] / slot_s), floor((span_s[1] + 1e-6) / slot_s)
+    first, last = floor(span_s[0] / slot_s), floor((span_s[1] + _ROUNDING_S) / slot_s)
     least = max(ceil((last - first) / most_cells), 1)
     slots = next((each for each in _ROUND_SLOTS if each >= least), least)
     edges_s: Floats = np.append(np.arange(first, last, slots), last) * slot_s
@@ -96,9 +95,9 @@ def _demand_j(windows: Iterable[tuple[float, float, float]], edges_s: Floats) ->
     while chunk := list(islice(stream, _CHUNK)):
         table = np.array(chunk)
         # Work that may be put off beyond the end may cost nothing within it.
-        at_s, window_s, energy_j = table[table[:, 0] + table[:, 1] <= edges_s[-1]].T
+        at_s, window_s, energy_j = table[table[:, 0] + table[:, 1] <= edges_s[-1] + _ROUNDING_S].T
         first = np.clip(np.searchsorted(edges_s, at_s, side="right") - 1, 0, cells - 1)
-        last = np.maximum(np.searchsorted(edges_s, at_s + window_s) - 1, first)
+        last = np.clip(np.searchsorted(edges_s, at_s + window_s) - 1, first, cells - 1)
         length = np.ceil(np.log(np.maximum(window_s / cell_s, 1.0)) / np.log(_GROUP_RATIO)).astype(np.int64)
         # Deadlines cut to the end of the run have every length, yet all fall due together.
         group = np.where(last == cells - 1, 0, 1 + length)

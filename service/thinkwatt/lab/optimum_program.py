@@ -7,25 +7,24 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from thinkwatt.energy.battery import Battery
+from thinkwatt.energy.ledger import LedgerSettings
 from thinkwatt.energy.profile import Floats
 from thinkwatt.errors import ThinkwattError
 
 
 @dataclass(frozen=True, slots=True)
 class Problem:
-    """Time is cut into cells of length `cell_s`, and `net_supply_j` is each one's harvest less base load.
+    """Time is cut into cells of length `cell_s`, and `harvest_j` is each one's supply.
 
     `arriving_j` and `due_j` have a row for each group of tasks and a column for each cell: the energy of
     the tasks that may first draw in that cell, and of those that may last draw in it.
     """
 
     cell_s: Floats
-    net_supply_j: Floats
+    harvest_j: Floats
     arriving_j: Floats
     due_j: Floats
-    battery: Battery
-    battery_initial_j: float
+    site: LedgerSettings
 
 
 def least_deficit_j(problem: Problem) -> float:
@@ -34,21 +33,22 @@ def least_deficit_j(problem: Problem) -> float:
     The variables are, by cell: auxiliary energy, energy put into the battery, energy taken from it, its
     charge at the end of the cell, and each group's backlog at the end of the cell.
     """
-    battery, (groups, cells) = problem.battery, problem.arriving_j.shape
+    battery, (groups, cells) = problem.site.battery, problem.arriving_j.shape
+    base_j = problem.site.base_load_w * problem.cell_s
     # HiGHS's tolerances are absolute, so a cell's demand is made about 1.
-    unit_j = (problem.arriving_j.sum() + np.maximum(-problem.net_supply_j, 0.0).sum()).item() / cells
+    unit_j = (problem.arriving_j.sum() + base_j.sum()).item() / cells
     if unit_j == 0.0:
         return 0.0
     arriving, due = problem.arriving_j / unit_j, problem.due_j / unit_j
     this, previous = sparse.eye_array(cells), sparse.eye_array(cells, k=-1)
     initial = np.zeros(cells)
-    initial[0] = problem.battery_initial_j / unit_j
+    initial[0] = problem.site.battery_initial_j / unit_j
 
     # A group's work in a cell is its arrivals less the growth of its backlog, and is never negative.
     growth = sparse.kron(sparse.eye_array(groups), this - previous)
     all_growth = sparse.kron(np.ones((1, groups)), this - previous)
     rows: list[list[Any]] = [[None, None, None, None, growth], [-this, this, -this, None, -all_growth]]
-    limits = [arriving.ravel(), problem.net_supply_j / unit_j - arriving.sum(axis=0)]
+    limits = [arriving.ravel(), (problem.harvest_j - base_j) / unit_j - arriving.sum(axis=0)]
     # Charge that stays for a whole cell leaks; what comes or goes within it may escape that.
     kept = (1.0 - battery.leakage_per_day) ** (problem.cell_s / 86_400.0)
     for share in [np.ones(cells), *([kept] if battery.leakage_per_day else [])]:
@@ -57,9 +57,8 @@ def least_deficit_j(problem: Problem) -> float:
         limits.append(share * initial)
 
     backlog = np.maximum(np.cumsum(arriving - due, axis=1), 0.0)
-    upper = np.concatenate(
-        [np.full(3 * cells, np.inf), np.full(cells, battery.capacity_j / unit_j), backlog.ravel()]
-    )
+    unbounded, capacity = np.full(cells, np.inf), np.full(cells, battery.capacity_j / unit_j)
+    upper = np.concatenate([unbounded, problem.harvest_j / unit_j, unbounded, capacity, backlog.ravel()])
     cost = np.zeros(len(upper))
     cost[:cells] = 1.0
     constraints = LinearConstraint(sparse.block_array(rows, format="csr"), ub=np.concatenate(limits))
