@@ -6,7 +6,7 @@ from math import inf
 from thinkwatt.dispatch.policies.policy import Plan
 
 # Work that had to start beyond the plan's power holds back later releases for at most this long.
-_MEMORY_S = 120.0
+_MEMORY_S = 60.0
 
 
 @dataclass(slots=True)

@@ -4,7 +4,9 @@ from thinkwatt.dispatch.policies.policy import Plan, View
 
 # Stored energy is spent on the queue's excess pressure over this time.
 _DRAIN_S = 3600.0
-_FULL, _PLAIN = 0.99, 1.25
+_FULL = 0.99
+# Speed is bought only with a spill that could feed the whole backlog within this time.
+_CLEARING_S = 60.0
 
 
 def backpressure(view: View) -> Plan:
@@ -17,9 +19,13 @@ def backpressure(view: View) -> Plan:
     shortfall_j = max(mark_j - charge_j, 0.0)
     share = backlog_j / (backlog_j + shortfall_j) if shortfall_j else 1.0
     stored_j = max(min(charge_j - estimate.committed_j, backlog_j + charge_j - mark_j), 0.0)
-    spilling = charge_j >= _FULL * capacity_j and supply_w > _PLAIN * estimate.load_w
+    spilled_w = supply_w - estimate.load_w if charge_j >= _FULL * capacity_j else 0.0
+    # Under max_concurrent it is places, not energy, that a backlog lacks while supply is spilled.
+    hurry = spilled_w * _CLEARING_S > backlog_j or (
+        bool(view.site.tasks.occupancy) and spilled_w > supply_w / 2
+    )
     return Plan(
         soon_w=share * supply_w + stored_j / _DRAIN_S - view.settings.base_load_w,
         spare_j=max(charge_j - mark_j - backlog_j - estimate.committed_j, 0.0),
-        hurry=spilling,
+        hurry=hurry,
     )

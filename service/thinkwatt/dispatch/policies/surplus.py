@@ -11,9 +11,11 @@ from thinkwatt.dispatch.policies.policy import Plan, View
 _DAY_S = 86_400.0
 # About a night: work that is due sooner may well meet no other surplus.
 _SOON_S = 13 * 3600.0
-# The shares of supply that work may take while the battery has room. Being under 1, they keep a passing
-# cloud from draining what must then be charged again, at a loss.
-_SOON_SHARE, _LATER_SHARE = 0.9, 0.65
+# The shares of supply that work leaves to a battery with room. They also keep a passing cloud from
+# draining what must then be charged again, at a loss.
+_SOON_STORED, _LATER_STORED = 0.1, 0.35
+# Storing first pays only at a site with lulls. It sets in as the share of its load bought in them rises.
+_FEW_LULLS, _MANY_LULLS = 0.02, 0.07
 # A supply below its usual level is taken to fall by the gap again in this time, and by at most this share.
 _FALL_S, _MOST_FALL = 1500.0, 1 / 3
 # While work waits, the battery keeps room for a rise that the meter has not reported yet.
@@ -40,12 +42,20 @@ def surplus(view: View) -> Plan:
     correction_w = (charge_j - (capacity_j - room_j)) / _CORRECTION_S
     if not backlog_j and charge_j >= capacity_j and cautious_w > _PLAIN * estimate.load_w:
         spare_j = min((cautious_w - estimate.load_w) * _AHEAD_S, charge_j)
+    storing = _need_to_store(view)
     return Plan(
-        soon_w=max(_SOON_SHARE * supply_w, supply_w + correction_w) - base_w,
-        later_w=max(_LATER_SHARE * cautious_w, cautious_w + correction_w) - base_w,
+        soon_w=max((1.0 - storing * _SOON_STORED) * supply_w, supply_w + correction_w) - base_w,
+        later_w=max((1.0 - storing * _LATER_STORED) * cautious_w, cautious_w + correction_w) - base_w,
         soon_s=_SOON_S,
         spare_j=spare_j,
     )
+
+
+def _need_to_store(view: View) -> float:
+    """From 0 to 1. What was bought only to make up the battery's own losses says nothing of lulls."""
+    totals = view.site.ledger.totals
+    bought = (totals.deficit_j - totals.lost_j) / totals.consumed_j if totals.consumed_j > 0.0 else 0.0
+    return min(max((bought - _FEW_LULLS) / (_MANY_LULLS - _FEW_LULLS), 0.0), 1.0)
 
 
 def _reserve_j(view: View) -> float:
