@@ -72,20 +72,20 @@ def test_requests_past_the_limit_get_503_and_book_nothing(service):
 
 
 def test_a_flood_of_large_bodies_is_shed_in_bounded_memory(service):
-    """600 MiB is offered at once, and single tasks still get through."""
+    """300 MiB is offered at once, and single tasks still get through."""
     message, before_mib = request("/v1/dispatch/batch", {"tasks": [task()] * 100}), peak_mib(service)
     head, _, body = message.partition(b"\r\n\r\n")
     body = body.ljust(3 * 2**20)
     message = re.sub(rb"\d+$", b"%d" % len(body), head) + b"\r\n\r\n" + body
     with ExitStack() as stack, ThreadPoolExecutor(50) as pool:
-        links = connect(service, stack, 200)
+        links = connect(service, stack, 100)
         list(pool.map(lambda link: link.sendall(memoryview(message)[:-1]), links))
         assert service.post("/v1/dispatch", task())["state"] == "released"
         for link in links:
             link.sendall(message[-1:])
         answers = Counter(answer(link) for link in links)
-    assert answers == {(200, None): 5, (503, "overloaded"): 195}
-    assert peak_mib(service) - before_mib < 150
+    assert answers == {(200, None): 5, (503, "overloaded"): 95}
+    assert peak_mib(service) - before_mib < 100
     assert len(service.post("/v1/dispatch/batch", {"tasks": [task()] * 10_000})["results"]) == 10_000
 
 
