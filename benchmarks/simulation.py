@@ -14,16 +14,17 @@ from thinkwatt.lab.simulator import Simulation, simulate, with_settings
 from thinkwatt.lab.workload import Deferrable, Timeline, Workload
 
 TIME_TARGET = 12.0
-# What "does not grow" allows for: a longer run meets a longer queue, and the drift's history is a sawtooth.
+# What "does not grow" allows for: the queue fluctuates, and the drift's history is a sawtooth.
 MEMORY_TARGET = 1.25
 ROUNDS = 3
 HORIZON_S = 5000
 
 CASES = {
     "the paper's workload": (SiteFile(), Workload()),
-    "70 % may wait 10 min": (
+    # Memory follows the queue, which at balance wanders for hours. In deficit it is full in both runs.
+    "70 % may wait 10 min, supply at 80 %": (
         with_settings(SiteFile(), battery_capacity_j=1e5, charge_efficiency=0.9),
-        Workload(deferrable=(Deferrable(0.7, 600.0),), report_s=10),
+        Workload(deferrable=(Deferrable(0.7, 600.0),), supply_factor=0.8, report_s=10),
     ),
 }
 

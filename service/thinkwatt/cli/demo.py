@@ -36,8 +36,8 @@ def command(
     from thinkwatt_loadgen import Target, replay
 
     workload = Workload(seed=seed, report_s=_REPORT_S)
-    # Without this, `kill` or a closed terminal would leave the service and its folder behind.
-    for each in (signal.SIGTERM, signal.SIGHUP):
+    # `kill` or a closed terminal would leave the folder behind, and a background job ignores SIGINT.
+    for each in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(each, signal.default_int_handler)
     with _service() as url:
         print(f"Replaying the paper's workload. Status page: {url}/\n", flush=True)
