@@ -93,11 +93,13 @@ def test_rows_that_each_have_their_own_budget_are_pooled(tokens):
     assert 0.95 < result.curve.success[-1] < 0.98
 
 
-@pytest.mark.parametrize(("longest", "accuracy"), [(300, 1.0), (300, 0.9), (900, 0.7)])
-def test_answers_of_equal_length_by_chance_are_not_taken_for_one_run(longest, accuracy):
+@pytest.mark.parametrize(
+    ("longest", "step", "accuracy"), [(300, 1, 1.0), (300, 1, 0.9), (900, 1, 0.7), (900, 20, 1.0)]
+)
+def test_answers_of_equal_length_by_chance_are_not_taken_for_one_run(longest, step, accuracy):
     random = np.random.default_rng(1)
     budgets, tokens = random.integers(1000, 9000, 5000), random.integers(100, longest, 5000)
-    evidence = gather(budgets, tokens, random.random(5000) < accuracy)
+    evidence = gather(budgets, tokens // step * step, random.random(5000) < accuracy)
     assert evidence.design is Design.INDEPENDENT
 
 

@@ -118,8 +118,8 @@ def _design(budgets: Floats, tokens: Floats, correct: NDArray[np.bool_]) -> Desi
 def _lengths_recur(budgets: Floats, tokens: Floats, correct: NDArray[np.bool_]) -> bool:
     """Whether finished runs turn up again under other budgets, far more often than chance allows.
 
-    Chance is gauged by pairs whose lengths differ by one. A length seen both right and wrong is not
-    that of a single run, and is left out.
+    Chance is gauged by pairs whose lengths are one step apart: a token, unless the log rounds its counts.
+    A length seen both right and wrong is not that of a single run, and is left out.
     """
     mixed = set(np.intersect1d(tokens[correct], tokens[~correct]).tolist())
     lengths = tokens.tolist()
@@ -132,5 +132,5 @@ def _lengths_recur(budgets: Floats, tokens: Floats, correct: NDArray[np.bool_]) 
             if length not in mixed
         )
 
-    chance = pairs(1)
+    chance = pairs(int(np.gcd.reduce(tokens.astype(np.int64))) or 1)
     return pairs(0) > 1.2 * chance + 4.0 * sqrt(chance) + 2.0
