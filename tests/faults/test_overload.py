@@ -80,6 +80,8 @@ def test_a_flood_of_large_bodies_is_shed_in_bounded_memory(service):
     with ExitStack() as stack, ThreadPoolExecutor(50) as pool:
         links = connect(service, stack, 100)
         list(pool.map(lambda link: link.sendall(memoryview(message)[:-1]), links))
+        # The kernel can buffer a whole body, so having sent one does not mean that the service has seen it.
+        eventually(lambda: service.metric("requests_total", route="/v1/dispatch/batch", status="503") == 95)
         assert service.post("/v1/dispatch", task())["state"] == "released"
         for link in links:
             link.sendall(message[-1:])
