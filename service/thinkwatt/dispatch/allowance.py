@@ -5,8 +5,9 @@ from math import inf
 
 from thinkwatt.dispatch.policies.policy import Plan
 
-# Work that had to start beyond the plan's power holds back later releases for at most this long.
-_MEMORY_S = 60.0
+# Work that had to start beyond the plan's power holds back later releases for a minute. Where tasks are
+# rare, it takes the time of several to tell how much supply they leave.
+_MEMORY_S, _MEMORY_TASKS, _LONGEST_MEMORY_S = 60.0, 8, 900.0
 
 
 @dataclass(slots=True)
@@ -34,9 +35,12 @@ class Allowance:
             old_w, new_w = max(old_w, 0.0), max(new_w, 0.0)
             if inf in (old_w, new_w):
                 return new_w * interval_s
-            balance_j += old_w * (at - self.funded_until)
-            floor_j = min(-old_w * _MEMORY_S, max(balance_j, -self.last_j))
-            return min(max(balance_j - uncounted_j, floor_j), 0.0) + new_w * interval_s
+            memory_j = min(max(old_w * _MEMORY_S, _MEMORY_TASKS * self.last_j), old_w * _LONGEST_MEMORY_S)
+            balance_j += old_w * max(at - self.funded_until, 0.0)
+            balance_j = max(balance_j - uncounted_j, min(-memory_j, max(balance_j, -self.last_j)))
+            # An early look takes back the time that it funds anew.
+            balance_j -= old_w * max(self.funded_until - at, 0.0)
+            return min(balance_j, 0.0) + new_w * interval_s
 
         soon_j = refill(self.soon_j, self.plan.soon_w, plan.soon_w)
         later_j = refill(self.later_j, self.plan.later_w, plan.later_w)

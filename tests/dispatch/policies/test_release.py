@@ -113,6 +113,14 @@ def test_tasks_larger_than_a_looks_allowance_keep_to_the_pace(site):
     assert len(starts_s(core)) == pytest.approx(3000 * 0.5 / 100, abs=1)
 
 
+def test_readings_far_more_frequent_than_looks_keep_to_the_pace(site):
+    core = site("battery_capacity_j = 0\nrelease_interval_s = 300")
+    core.admit_all([LATER] * 1000)
+    for at in range(0, 1201, 5):
+        core.read(at, power_w=20)
+    assert len(starts_s(core)) == pytest.approx((1200 + 300) * 20 / 100, abs=2)
+
+
 def test_replicas_share_one_pace():
     text = round_site("battery_capacity_j = 0")
     core = Core(text)
