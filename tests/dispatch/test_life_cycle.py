@@ -95,7 +95,9 @@ def test_start_by_is_the_deadline_less_the_run_and_its_margin():
     assert core.admit(quiz(deadline_s=16, defer=True)).state == "released"
 
 
-def test_a_task_is_booked_from_its_start_by_though_nothing_happened_then(core):
+def test_a_task_is_booked_from_its_start_by_though_nothing_happened_then():
+    core = Core(round_site())
+    dark_until(core, 0)
     record = core.admit(quiz(deadline_s=600, defer=True))
     core.site.apply(ClockAdvanced(T0 + 2000))
     started = core.now(record)
@@ -103,7 +105,9 @@ def test_a_task_is_booked_from_its_start_by_though_nothing_happened_then(core):
     assert core.site.tally.missed_deadlines == 0
 
 
-def test_cancelling_a_waiting_task_books_nothing_and_settling_one_books_the_truth(core):
+def test_cancelling_a_waiting_task_books_nothing_and_settling_one_books_the_truth():
+    core = Core(round_site())
+    dark_until(core, 0)
     cancelled, ran = core.admit_all([quiz(deadline_s=9000, defer=True)] * 2)
     assert cancelled.state == ran.state == "waiting"
     core.cancel(cancelled)

@@ -20,7 +20,6 @@ from thinkwatt.errors import Refusal
 
 _CHUNK_SLOTS = 65_536
 _LEVEL_SLOTS = 3600
-_FOLD_BACKLOG = 1024
 _ESTIMATE_STEPS = 64
 _USUAL_SUPPLY_S = 7200.0
 _RECENT_WORK_S = 86_400.0
@@ -178,8 +177,7 @@ class Ledger:
             if stop <= self._load.first_slot:
                 break
             self._settle(stop)
-        if self._load.backlog > _FOLD_BACKLOG:
-            self._load.until(max(self._slot(now), self._load.first_slot))
+        self._load.keep_up(self._slot(now))
 
     def drift(self) -> Drift:
         return self.history.estimate(self.settings.slot_s)

@@ -159,7 +159,7 @@ class Router:
 
     def _priced(self, task: Task, model: Model, budget: int, success: float) -> Option:
         name, cost, corrections = model.name, model.cost, self.corrections
-        tokens: float = budget + model.engine.answer_tokens
+        tokens = float(budget + model.engine.answer_tokens)
         time_s = cost.time_s(tokens, task.prompt_tokens) * corrections.time.get(name, 1.0)
         variance_j = 0.0
         if task.theta is None:
