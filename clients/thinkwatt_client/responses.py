@@ -105,7 +105,7 @@ class Status(TypedDict):
     estimate: dict[str, float]
     sources: list[dict[str, Any]]
     waiting_tasks: int
-    running_tasks: int
+    unsettled_tasks: int
     missed_deadlines: int
     models: list[dict[str, Any]]
     site_file_error: str | None

@@ -109,7 +109,7 @@ def test_a_task_given_up_on_is_not_left_booked_by_a_service_that_thaws(narrow):
         await desk.aclose()
 
     asyncio.run(main())
-    assert narrow.get("/v1/status")["running_tasks"] == 0
+    assert narrow.get("/v1/status")["unsettled_tasks"] == 0
 
 
 def test_only_the_first_ending_is_reported():

@@ -40,4 +40,4 @@ def test_the_example_cancels_when_the_engine_fails(narrow):
     ):
         assert "no memory" in example.communicate(timeout=60)[0]
     assert example.returncode == 1
-    assert narrow.get("/v1/status")["running_tasks"] == 0
+    assert narrow.get("/v1/status")["unsettled_tasks"] == 0

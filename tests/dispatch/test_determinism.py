@@ -12,7 +12,7 @@ from thinkwatt.store.codec import decode_entry, decode_snapshot, encode_entry, e
 
 SITE = round_site(
     "battery_capacity_j = 900\ncharge_efficiency = 0.9\n"
-    "retained_tasks = 20\nsettle_within_s = 30\nmax_running = 15",
+    "retained_tasks = 20\nsettle_within_s = 30\nmax_unsettled = 15",
     small="max_concurrent = 3",
 )
 

@@ -83,7 +83,7 @@ def test_only_the_latest_finished_tasks_are_remembered():
 
 
 def test_unsettled_tasks_beyond_the_bound_expire_early():
-    core = Core(round_site("max_running = 2"))
+    core = Core(round_site("max_unsettled = 2"))
     records = core.admit_all([quiz()] * 3)
     assert [core.now(each).state for each in records] == ["expired", "released", "released"]
 

@@ -80,7 +80,7 @@ def test_a_week_of_downtime_is_accounted_for_and_ten_years_are_refused(tmp_path)
         service.start()
         service.post("/v1/harvest", {"source": "roof", "at": time.time(), "power_w": 0})
         status = service.get("/v1/status")
-        assert (status["waiting_tasks"], status["running_tasks"]) == (0, 0)
+        assert (status["waiting_tasks"], status["unsettled_tasks"]) == (0, 0)
         assert status["settled_until"] == pytest.approx(time.time(), abs=3700)
         down_s = status["settled_until"] - results[0]["started_at"]
         expected_j = 100 * down_s + sum(each["energy_j"] for each in results)

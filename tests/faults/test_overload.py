@@ -15,7 +15,7 @@ from tests.faults.load import ready
 from tests.support.service import Service, eventually, task
 from thinkwatt.api.overload import MAX_HEAD_BYTES, MAX_WRITES, allow_connections
 
-SITE = "[site]\nmax_running = 1000\nretained_tasks = 1000\nmax_waiting = 100\n"
+SITE = "[site]\nmax_unsettled = 1000\nretained_tasks = 1000\nmax_waiting = 100\n"
 
 
 @pytest.fixture(scope="module")

@@ -45,7 +45,7 @@ def thought_for(llama, reply):
 @pytest.fixture(autouse=True)
 def nothing_is_left_open(proxy, site):
     yield
-    eventually(lambda: not any(site.get("/v1/status")[key] for key in ("running_tasks", "waiting_tasks")))
+    eventually(lambda: not any(site.get("/v1/status")[key] for key in ("unsettled_tasks", "waiting_tasks")))
 
 
 def test_thinking_is_cut_at_the_budget_and_the_ledger_holds_the_true_usage(proxy, site, llama):

@@ -115,7 +115,9 @@ class _Scrape(Collector):
         yield one("best_efforts_total", "Best efforts, by the requirement missed.", misses, "missed")
         endings = {"settled": 0, "cancelled": 0, "expired": 0} | tally.endings
         yield one("finished_tasks_total", "Tasks finished.", endings, "state")
-        yield one("running_tasks", "Tasks started and not yet finished.", status.running_tasks)
+        yield one(
+            "unsettled_tasks", "Tasks started, and not settled, cancelled or expired.", status.unsettled_tasks
+        )
         yield one("waiting_tasks", "Tasks in the queue.", status.waiting_tasks)
         yield one("waiting_joules", "Energy of the tasks in the queue.", site.tasks.queue.energy_j)
         reasons = dict.fromkeys(get_args(Reason), 0) | tally.release_reasons

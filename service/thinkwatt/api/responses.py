@@ -156,7 +156,7 @@ class Status(BaseModel):
     estimate: Estimated
     sources: list[Source]
     waiting_tasks: int
-    running_tasks: int
+    unsettled_tasks: int
     missed_deadlines: int
     models: list[ModelUse]
     site_file_error: str | None = Field(description="Why the latest edit of the site file was refused.")

@@ -32,7 +32,7 @@ def status_of(runtime: Runtime) -> Status:
         estimate=Estimated.model_validate(asdict(ledger.estimate(now))),
         sources=[Source(**asdict(each)) for each in ledger.harvest.report(ledger.settings.sources, now)],
         waiting_tasks=site.tasks.queue.count,
-        running_tasks=site.tasks.running,
+        unsettled_tasks=site.tasks.unsettled,
         missed_deadlines=site.tally.missed_deadlines,
         models=[
             ModelUse(model=name, decisions=each.decisions, booked_j=each.booked_j)

@@ -29,5 +29,5 @@ def command(
     tasks = copied.tasks
     print(
         f"copied to {where}: {len(tasks.records):,} tasks ({tasks.queue.count:,} waiting, "
-        f"{tasks.running:,} running) and a deficit of {copied.ledger.totals.deficit_j:,.0f} J"
+        f"{tasks.unsettled:,} unsettled) and a deficit of {copied.ledger.totals.deficit_j:,.0f} J"
     )

@@ -35,7 +35,7 @@ def site_settings(file: SiteFile, replay_clock: bool) -> SiteSettings:
         ledger=ledger,
         max_concurrent={m.name: m.max_concurrent for m in catalog.models.values() if m.max_concurrent},
         max_waiting=site.max_waiting,
-        max_running=site.max_running,
+        max_unsettled=site.max_unsettled,
         settle_within_s=site.settle_within_s,
         retained_tasks=site.retained_tasks,
         learn=site.learn,

@@ -37,7 +37,7 @@ class SiteTable(Table):
     start_margin: Annotated[float, Field(ge=0, le=100)] = 0.1
     start_margin_s: NonNegative = 1.0
     max_waiting: Annotated[int, Field(ge=0, le=10**7)] = 250_000
-    max_running: Annotated[int, Field(ge=1, le=10**7)] = 500_000
+    max_unsettled: Annotated[int, Field(ge=1, le=10**7)] = 500_000
     settle_within_s: Positive = 3600.0
     retained_tasks: Annotated[int, Field(ge=1, le=10**7)] = 100_000
     learn: bool = True

@@ -15,7 +15,7 @@ class SiteSettings(Struct, frozen=True):
     ledger: LedgerSettings = field(default_factory=LedgerSettings)
     max_concurrent: dict[str, int] = {}
     max_waiting: int = 250_000
-    max_running: int = 500_000
+    max_unsettled: int = 500_000
     settle_within_s: float = 3600.0
     retained_tasks: int = 100_000
     learn: bool = True

@@ -215,7 +215,7 @@ class Site:
 
     def _start(self, record: Record) -> None:
         assert record.booking is not None
-        if self.tasks.running >= self.settings.max_running:
+        if self.tasks.unsettled >= self.settings.max_unsettled:
             self._finish(replace(self.tasks.next_to_expire(), state="expired"))
         self.tasks.put(record)
         self.ledger.book(record.booking)

@@ -23,7 +23,7 @@ class Tasks:
         self.records: dict[str, Record] = {}
         self.queue = Queue()
         self.occupancy = {model: Occupancy(limit, now) for model, limit in caps.items()}
-        self.running = 0
+        self.unsettled = 0
         self._retained = retained
         self._expiring: dict[float, OrderedDict[str, None]] = {}
         self._expiry_times: list[float] = []
@@ -42,7 +42,7 @@ class Tasks:
             self._unindex(old)
         self.records[record.id] = record
         if record.state == "released":
-            self.running += 1
+            self.unsettled += 1
             if (expiring := self._expiring.get(record.expires_at)) is None:
                 expiring = self._expiring[record.expires_at] = OrderedDict()
                 heappush(self._expiry_times, record.expires_at)
@@ -87,7 +87,7 @@ class Tasks:
         if self.occupancy:
             self.hold(record, -1)
         if record.state == "released":
-            self.running -= 1
+            self.unsettled -= 1
             del self._expiring[record.expires_at][record.id]
             while self._expiry_times and not self._expiring[self._expiry_times[0]]:
                 del self._expiring[heappop(self._expiry_times)]

@@ -52,7 +52,7 @@ function showTiles(status) {
   put("drift-note", error === null ? "Too little data so far." : basis());
 }
 
-function showModels({ models, running_tasks, waiting_tasks, missed_deadlines }) {
+function showModels({ models, unsettled_tasks, waiting_tasks, missed_deadlines }) {
   const total = models.reduce((sum, each) => sum + each.decisions, 0);
   const row = ({ model, decisions, booked_j }) => {
     const use = `${percent(decisions / total)} · ${count(decisions, "task")} · ${si(booked_j, "J")}`;
@@ -61,8 +61,8 @@ function showModels({ models, running_tasks, waiting_tasks, missed_deadlines }) 
   };
   const empty = make("li", "note", "No task has started yet. Send one to POST /v1/dispatch, or try a quote below.");
   put("models", ...(total ? [...models].sort((a, b) => b.decisions - a.decisions).map(row) : [empty]));
-  const [running, waiting] = [running_tasks, waiting_tasks].map((each) => each.toLocaleString("en"));
-  put("queue", `${running} running · ${waiting} waiting · ${count(missed_deadlines, "missed deadline")}`);
+  const [unsettled, waiting] = [unsettled_tasks, waiting_tasks].map((each) => each.toLocaleString("en"));
+  put("queue", `${unsettled} unsettled · ${waiting} waiting · ${count(missed_deadlines, "missed deadline")}`);
 }
 
 function showSources(sources) {
