@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Iterable, Sequence
-from io import TextIOWrapper
 from itertools import islice
 from pathlib import Path
 from typing import Annotated
@@ -67,8 +66,6 @@ def command(
         write_atomically(report, found.render(result))
     write_atomically(out, result.text, mode_of=config)
 
-    if isinstance(sys.stdout, TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")
     if result.costs:
         _show(found.COST_HEADER, found.cost_rows(result), sum(map(len, result.costs.values())))
     if result.curves:

@@ -1,15 +1,12 @@
 """The `thinkwatt` command."""
 
-import importlib
-import importlib.util
 import io
 import sys
 
 import typer
 
+from thinkwatt.cli import calibrate, copy_state, demo, inspect, paper, replay, serve, simulate, size
 from thinkwatt.errors import ThinkwattError
-
-COMMANDS = ("serve", "demo", "replay", "simulate", "size", "inspect", "calibrate", "paper", "copy_state")
 
 app = typer.Typer(
     help="Choose the reasoning model, budget and start time that use the least non-renewable energy.",
@@ -17,10 +14,15 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-app.callback()(lambda: None)
-for _name in COMMANDS:
-    if importlib.util.find_spec(f"thinkwatt.cli.{_name}"):
-        app.command(_name.replace("_", "-"))(importlib.import_module(f"thinkwatt.cli.{_name}").command)
+app.command("serve")(serve.command)
+app.command("demo")(demo.command)
+app.command("replay")(replay.command)
+app.command("simulate")(simulate.command)
+app.command("size")(size.command)
+app.command("inspect")(inspect.command)
+app.command("calibrate")(calibrate.command)
+app.command("paper")(paper.command)
+app.command("copy-state")(copy_state.command)
 
 
 def main() -> None:

@@ -1,13 +1,13 @@
 """`thinkwatt paper`."""
 
 import json
-import sys
-from io import TextIOWrapper
+from itertools import count
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from thinkwatt.cli import output
 from thinkwatt.errors import InputError
 
 
@@ -20,7 +20,6 @@ def command(
 ) -> None:
     """Reproduce the paper's three result figures, and set each of its numbers beside ours."""
     from rich.console import Console
-    from rich.progress import Progress
 
     from thinkwatt.lab.paper.experiment import run_experiment
     from thinkwatt.lab.paper.figures import render_figures
@@ -30,18 +29,13 @@ def command(
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"--out needs a folder, and {out} cannot be made one: {error.strerror}") from None
-    status = Console(stderr=True)
-    with Progress(console=status, transient=True, disable=not status.is_terminal) as progress:
-        bar = progress.add_task("Simulating", total=trials)
-        experiment = run_experiment(trials, seed, lambda: progress.advance(bar))
-        progress.update(bar, description="Drawing")
+    finished = count(1)
+    with output.progress("Simulating") as done:
+        experiment = run_experiment(trials, seed, lambda: done(next(finished) / trials))
         files = render_figures(experiment)
     files["numbers.md"] = as_markdown(experiment).encode()
     files["numbers.json"] = json.dumps(as_document(experiment), indent=2, allow_nan=False).encode() + b"\n"
     for name, content in files.items():
         (out / name).write_bytes(content)
-    if isinstance(sys.stdout, TextIOWrapper):
-        # Redirected output on Windows has a code page with no Greek letters.
-        sys.stdout.reconfigure(errors="replace")
     show(experiment, Console())
     typer.echo(f"Wrote {', '.join(files)} to {out}")
