@@ -1,6 +1,5 @@
 """From the workload's flags to a site file and a workload. Commands import it only when they run."""
 
-import re
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
 from math import ceil, floor
@@ -15,7 +14,7 @@ from thinkwatt.config.load import load_site_file
 from thinkwatt.config.site_file import SiteFile
 from thinkwatt.errors import InputError
 from thinkwatt.lab.paper_tasks import ARRIVALS_PER_S, PAPER_TASKS
-from thinkwatt.lab.readers import Arrivals, Supply, read_arrivals, read_supply
+from thinkwatt.lab.readers import Arrivals, Supply, UnitNotStated, read_arrivals, read_supply
 from thinkwatt.lab.readers.zones import parse_zone
 from thinkwatt.lab.simulator import with_settings
 from thinkwatt.lab.summary import duration
@@ -24,7 +23,6 @@ from thinkwatt.routing.task import Task
 
 _OF_ANY_FILE = ("timezone", "time_column", "time_unit", "date_order", "decimal", "encoding")
 _OF_SUPPLY = ("column", "unit", "kind", "series", "sign", "stamps")
-_POWER_WITHOUT_UNIT = re.compile(r"does not say what unit '[^']*power[^']*' is in", re.IGNORECASE)
 _FIRST_LOOK_S = 3 * 86_400
 _FIRST_LOOK_TASKS = 25_000
 
@@ -109,8 +107,8 @@ def _supply(options: WorkloadOptions) -> Supply | None:
     keywords = {name: getattr(options, name) for name in _OF_SUPPLY + _OF_ANY_FILE}
     try:
         supply = read_supply(options.supply, **keywords)
-    except InputError as error:
-        if options.unscaled or not _POWER_WITHOUT_UNIT.search(str(error)):
+    except UnitNotStated as error:
+        if options.unscaled or "power" not in error.column.lower():
             raise
         supply = read_supply(options.supply, **keywords | {"unit": "W"})
         note = (

@@ -5,6 +5,7 @@ different results, it raises InputError, naming the flag that settles it. Keywor
 """
 
 from thinkwatt.lab.readers.arrivals import Arrivals, ArrivalsReport, read_arrivals
+from thinkwatt.lab.readers.common import UnitNotStated
 from thinkwatt.lab.readers.formats import read_table
 from thinkwatt.lab.readers.supply import Supply, SupplyReport, read_supply
 from thinkwatt.lab.readers.table import Table
@@ -15,6 +16,7 @@ __all__ = [
     "Supply",
     "SupplyReport",
     "Table",
+    "UnitNotStated",
     "read_arrivals",
     "read_supply",
     "read_table",

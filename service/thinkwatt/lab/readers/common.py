@@ -51,6 +51,14 @@ class BadCell(Exception):
         self.problem = problem
 
 
+class UnitNotStated(InputError):
+    """Nothing in the file says what unit `column` is in."""
+
+    def __init__(self, message: str, column: str) -> None:
+        super().__init__(message)
+        self.column = column
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from thinkwatt.errors import InputError
-from thinkwatt.lab.readers.common import BadCell, Floats, Mask, key, listing, quoted, words
+from thinkwatt.lab.readers.common import BadCell, Floats, Mask, UnitNotStated, key, listing, quoted, words
 from thinkwatt.lab.readers.table import Table, matching
 from thinkwatt.lab.readers.time_columns import Clock, is_calendar_part
 from thinkwatt.lab.readers.units import Unit, foreign_unit, is_unit, parse_unit, unit_in_name
@@ -133,8 +133,8 @@ def _unit_of_column(table: Table, selection: Selection, flag: str | None) -> Uni
         if match and (found := parse_unit(match[1] or match[2])):
             table.notes.assume(f"the unit is {found.symbol}, from {quoted(remark)}; if not, pass --unit")
             return found
-    raise InputError(
-        f"{table.source} does not say what unit {quoted(column)} is in; pass --unit ({_UNITS_HELP})"
+    raise UnitNotStated(
+        f"{table.source} does not say what unit {quoted(column)} is in; pass --unit ({_UNITS_HELP})", column
     )
 
 
