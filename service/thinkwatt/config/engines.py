@@ -20,6 +20,7 @@ class EngineKeys(Table):
     )
     answer_tokens: Annotated[int, Field(ge=0, le=10**7)] | None = None
     min_token_budget: Budget | None = None
+    max_token_budget: Budget = MAX_TOKENS
     effort_levels: Annotated[dict[Name, Annotated[Budget, Field(strict=True)]], Field(max_length=32)] = {}
 
     @model_validator(mode="after")
@@ -48,7 +49,7 @@ class EngineKeys(Table):
 
     @model_validator(mode="after")
     def _takes_some_budget(self) -> Self:
-        most = getattr(self, "max_token_budget", MAX_TOKENS)
+        most = self.max_token_budget
         if (engine := self.build_engine()).budget_at_most(most) is None:
             least = engine.budget_at_least(1)
             raise ValueError(

@@ -8,7 +8,7 @@ from thinkwatt.config.engines import EngineKeys
 from thinkwatt.config.table import Name, NonNegative, Positive, Table
 from thinkwatt.routing.catalog import Model
 from thinkwatt.routing.cost import Cost, Hardware, shape_cost
-from thinkwatt.routing.laws import MAX_TOKENS, Laws
+from thinkwatt.routing.laws import Laws
 
 _HARDWARE, _LAWS = Hardware(), Laws()
 
@@ -40,7 +40,6 @@ class ModelTable(EngineKeys):
     seconds_per_token2: NonNegative | None = None
     joules_per_prompt_token: NonNegative | None = None
     seconds_per_prompt_token: NonNegative | None = None
-    max_token_budget: Annotated[int, Field(ge=1, le=MAX_TOKENS)] = MAX_TOKENS
     max_concurrent: Annotated[int, Field(ge=1, le=10**6)] | None = None
 
     @model_validator(mode="after")
