@@ -30,7 +30,6 @@ class CostFit:
     per_token2: float
     per_prompt_token: float
     used: Measurements
-    too_short: int
     held_out: Floats
 
     def error(self, quantile: float = 0.5) -> float:
@@ -57,7 +56,7 @@ def fit_cost(measured: Measurements) -> CostFit:
     # Four figures are more than any meter gives, and keep the site file readable.
     linear, quadratic, prompt = (float(f"{each:.4g}") for each in found)
     used = Measurements(tokens, prompts, amounts)
-    return CostFit(linear, quadratic, prompt, used, int((~rows).sum()), held_out)
+    return CostFit(linear, quadratic, prompt, used, held_out)
 
 
 def _solve(terms: Floats, amounts: Floats) -> Floats:
