@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from benchmarks.calibration_common import DATA, print_table, read_rows
+from benchmarks.calibration_common import print_table, read_rows
+from benchmarks.public_data import data_file
 from thinkwatt.lab.calibration.calibrate import calibrate
 from thinkwatt.lab.calibration.report import COST_HEADER, cost_rows
 from thinkwatt.lab.readers import read_table
@@ -81,7 +82,7 @@ def catalogs() -> tuple[dict[str, str], list[list[str]]]:
     """Each file's text by its name, and the held-out errors of the fitted one."""
     placeholders = "joules_per_token = 1\nseconds_per_token = 1\n"
     start = _EDGE_HEAD + "".join(_size_and_room(*model) + placeholders for model in _EDGE_MODELS.items())
-    edge = calibrate(start, "the Jetson catalog", None, read_table(DATA / _EDGE_RUNS))
+    edge = calibrate(start, "the Jetson catalog", None, read_table(data_file(_EDGE_RUNS)))
     servers = {f"{gpu.lower()}.toml": _server_catalog(gpu) for gpu in ("H100", "B200")}
     return {"jetson-orin.toml": edge.text, **servers}, list(cost_rows(edge))
 

@@ -1,27 +1,24 @@
-"""What the calibration benchmarks share: the public data, and a run of the real command."""
+"""What the calibration benchmarks share: a run of the real command, and tables of results."""
 
 import contextlib
 import csv
 import io
-import os
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from benchmarks.public_data import data_file
 from thinkwatt.cli.main import app
 from thinkwatt.config.load import load_site_file
 from thinkwatt.errors import Refusal
 from thinkwatt.routing.router import Router
 from thinkwatt.routing.task import Option, Task
 
-DATA = Path(os.environ.get("THINKWATT_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 COLUMNS = ("task_class", "model", "token_budget", "tokens", "correct")
 
 
 def read_rows(name: str) -> list[dict[str, str]]:
-    if not (DATA / name).is_file():
-        raise SystemExit(f"this benchmark needs the public data file {name} under {DATA}")
-    with (DATA / name).open(newline="", encoding="utf-8") as file:
+    with data_file(name).open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 

@@ -6,12 +6,8 @@ A task is one dispatch and one settlement, and snapshots are included.
 
 import asyncio
 import json
-import socket
-import subprocess
-import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -20,30 +16,11 @@ import httpx
 import redis
 import uvloop
 
+from benchmarks.speed.processes import free_port, listening, program, serve_command
+
 TASKS = 20_000
 ROUNDS = 5
 CONNECTIONS = 64
-
-
-def _free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
-
-
-@contextmanager
-def _started(command: list[str], *more: str) -> Iterator[int]:
-    """The port of a server that listens."""
-    port = _free_port()
-    with subprocess.Popen([*command, "--port", str(port), *more], stdout=subprocess.DEVNULL) as process:
-        try:
-            while process.poll() is None:
-                with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-                    break
-                time.sleep(0.1)
-            yield port
-        finally:
-            process.kill()
 
 
 def _service_cpu_s(port: int) -> float:
@@ -87,16 +64,21 @@ def _per_task(port: int, first: int, *meters: Callable[[], float]) -> list[float
 
 
 def main() -> None:
-    serve = [sys.executable, "-m", "thinkwatt", "serve", "--state"]
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()))
+        redis_port = free_port()
+        address = ("--bind", "127.0.0.1", "--port", str(redis_port))
         persistence = ("--dir", str(folder), "--appendonly", "yes", "--save", "")
-        redis_port = stack.enter_context(_started(["redis-server"], "--bind", "127.0.0.1", *persistence))
+        stack.enter_context(listening([program("redis-server"), *address, *persistence], redis_port))
         store = stack.enter_context(redis.Redis("127.0.0.1", redis_port))
         url = f"redis://127.0.0.1:{redis_port}"
-        alone, taker, follower = (
-            stack.enter_context(_started([*serve, state])) for state in (str(folder / "state"), url, url)
-        )
+
+        def serve(state: Path | str) -> int:
+            port = free_port()
+            stack.enter_context(listening(serve_command(port, state), port))
+            return port
+
+        alone, taker, follower = serve(folder / "state"), serve(url), serve(url)
 
         def redis_cpu_s() -> float:
             cpu = store.info("cpu")

@@ -16,7 +16,7 @@ from timeit import repeat
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.calibration_common import DATA
+from benchmarks.public_data import data_file
 from thinkwatt.api.metrics import render
 from thinkwatt.api.routes.outlook import outlook_of
 from thinkwatt.api.runtime import Runtime
@@ -223,9 +223,9 @@ def _real_series(name: str, net: Floats) -> None:
 def real() -> None:
     columns = ("from empty", "12 h battery", "plain i.i.d.", "flagged")
     print(f"{'series':6}{'ahead':>8}{'forecasts':>10}", *(f"{each:>12}" for each in columns), " bound/p90")
-    solar = read_supply(DATA / "supply/serf_east_15min_ac_power.csv", unit="W")
+    solar = read_supply(data_file("supply/serf_east_15min_ac_power.csv"), unit="W")
     _real_series("solar", _minutes(solar))
-    wind = read_supply(DATA / "supply/smard_luxembourg_2024_15min.csv", column="Wind Onshore")
+    wind = read_supply(data_file("supply/smard_luxembourg_2024_15min.csv"), column="Wind Onshore")
     _real_series("wind", _minutes(wind))
 
 
