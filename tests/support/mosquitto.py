@@ -7,11 +7,11 @@ import subprocess
 
 from paho.mqtt.publish import single
 
-from tests.support.parts import free_port, program
+from tests.support.parts import Server, free_port, program
 from tests.support.service import eventually
 
 
-class Mosquitto:
+class Mosquitto(Server):
     """Use as a context manager; `start` may follow `stop`.
 
     `secured` is (username, password, certificate, key), and adds a listener that demands them.
@@ -34,13 +34,6 @@ class Mosquitto:
         self._config, self._log = folder / "mosquitto.conf", folder / "mosquitto.log"
         self._config.write_text("\n".join(lines) + "\n")
         self._program = program("mosquitto")
-
-    def __enter__(self):
-        try:
-            return self.start()
-        except BaseException:
-            self.stop()
-            raise
 
     def __exit__(self, *_):
         self.stop()

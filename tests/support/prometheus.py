@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import httpx
 import yaml
 
-from tests.support.parts import free_port, program
+from tests.support.parts import Server, free_port, program
 from tests.support.service import eventually
 
 
@@ -20,7 +20,7 @@ def scraping(*ports, interval="1s", job="meters"):
     }
 
 
-class Prometheus:
+class Prometheus(Server):
     """Use as a context manager. `config` and `web` are its two files; `start` may follow `stop`."""
 
     def __init__(self, folder, config, web=None, auth=None):
@@ -40,13 +40,6 @@ class Prometheus:
             f"--web.listen-address=127.0.0.1:{port}",
             "--scrape.discovery-reload-interval=200ms",
         ]
-
-    def __enter__(self):
-        try:
-            return self.start()
-        except BaseException:
-            self.__exit__()
-            raise
 
     def __exit__(self, *_):
         self.stop()

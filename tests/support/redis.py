@@ -8,11 +8,11 @@ from urllib.parse import quote
 
 import redis
 
-from tests.support.parts import free_port, program
+from tests.support.parts import Server, free_port, program
 from tests.support.service import eventually
 
 
-class Redis:
+class Redis(Server):
     """Use as a context manager. `start` may follow `kill`; `args` override the settings here."""
 
     def __init__(self, folder, *args, password=None):
@@ -23,13 +23,6 @@ class Redis:
         self.command += ["--dir", str(folder), "--save", "", "--appendonly", "yes", *args]
         self.command += ["--requirepass", password] if password else []
         self.process = None
-
-    def __enter__(self):
-        try:
-            return self.start()
-        except BaseException:
-            self.__exit__()
-            raise
 
     def __exit__(self, *_):
         self.kill()

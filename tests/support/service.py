@@ -9,7 +9,7 @@ import time
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.parts import free_port
+from tests.support.parts import Server, free_port
 
 
 def eventually(check, timeout_s=30.0, what=None):
@@ -25,7 +25,7 @@ def task(ease=1.9, **fields):
     return {"theta": {"ease": ease, "skills": 50}, "deadline_s": 60, "tolerance": 0.1, **fields}
 
 
-class Service:
+class Service(Server):
     """Use as a context manager. `site` is the text of a site file; `start` may follow `stop` or `kill`."""
 
     def __init__(self, folder, site=None, clock="wall", state=None, args=(), env=None):
@@ -42,13 +42,6 @@ class Service:
             self.command += ["--config", str(self.site_path)]
         self.env = os.environ | (env or {})
         self.process = None
-
-    def __enter__(self):
-        try:
-            return self.start()
-        except BaseException:
-            self.__exit__()
-            raise
 
     def __exit__(self, *_):
         self.kill()
