@@ -182,3 +182,29 @@ def test_two_batteries_add_up_and_may_not_exceed_the_capacity():
     core.read(1, "b", battery_j=400)
     assert "'b'" in refusal(core.read, 2, "b", battery_j=4000).detail
     assert core.totals.battery_j == 700
+
+
+def test_late_energy_from_before_a_battery_reading_is_already_in_the_charge():
+    core = Core(round_site())
+    record = core.admit(quiz())
+    core.read(60, "pack", battery_j=6000)
+    core.read(60, energy_j=6100, interval_s=60)
+    core.settle(record, 200)
+    totals = core.totals
+    assert (totals.battery_j, totals.harvested_j, totals.consumed_j) == pytest.approx((6000, 6100, 20))
+    assert_conserved(totals)
+
+
+def test_a_first_reading_with_an_old_date_bills_a_day_of_base_load_at_most():
+    ledger = Ledger.new(LedgerSettings(base_load_w=1.0))
+    ledger.read(Reading("roof", T0 - 30 * 86_400, "power_w", 0.0), T0)
+    ledger.advance(T0)
+    assert ledger.totals.deficit_j == pytest.approx(86_400 - 3600)
+
+
+def test_late_readings_a_rounding_step_apart_are_taken():
+    ledger = Ledger.new(LedgerSettings())
+    for source, at in (("a", 0.0), ("a", 100.0), ("b", 0.3), ("b", 0.1 + 0.2)):
+        assert ledger.read(Reading(source, at, "power_w", 5.0), max(at, 0.0)) == "accepted"
+        ledger.advance(100.0)
+    assert ledger.totals.harvested_j == pytest.approx(500)

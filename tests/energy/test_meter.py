@@ -106,8 +106,14 @@ def test_the_number_of_live_sources_is_bounded_and_stale_ones_make_room():
 
 @pytest.mark.parametrize(
     ("totals_wh", "harvested_wh"),
-    [([9000, 9010, 90_200, 9030], 30), ([1, 1.001, 500, 990], 989)],
-    ids=["spike", "surge"],
+    [
+        pytest.param([9000, 9010, 90_200, 9030], 30, id="spike"),
+        pytest.param([8e6, 8e6 + 10, 8.4e6, 8e6 + 30], 30, id="spike that is small beside the total"),
+        pytest.param([8e6, 8e6, 4e8, 8e6, 8e6 + 10], 10, id="spike before any harvest"),
+        pytest.param([0, 8e6, 8e6, 8e6 + 10], 10, id="zero at first"),
+        pytest.param([1, 1.001, 500, 990], 989, id="surge"),
+        pytest.param([0, 1e6, 2e6, 3e6], 3e6, id="wind farm"),
+    ],
 )
 def test_without_a_rating_a_leap_counts_only_if_the_next_reading_bears_it_out(totals_wh, harvested_wh):
     core = Core()
@@ -139,3 +145,10 @@ def test_no_sequence_of_totals_credits_more_than_the_rating_allows(steps):
     meter = core.site.ledger.harvest.meters.get("roof")
     span_s = meter.latest_at - meter.begins_s if meter else 0
     assert 0 <= core.totals.harvested_j <= 3 * 6000 * span_s
+
+
+def test_a_long_dropout_loses_nothing():
+    core = Core(RATED)
+    for quarter, total_wh in enumerate([8e6, 8e6 + 1000, 0, 0, 0, 0, 0, 0, 8e6 + 8000, 8e6 + 9000]):
+        core.read(900 * quarter, counter_wh=total_wh)
+    assert core.totals.harvested_j == pytest.approx(9000 * 3600)

@@ -81,6 +81,7 @@ class History(Struct):
 
     def amend(self, energy_j: float, from_slots_ago: float, to_slots_ago: float) -> None:
         """Spread late energy over the blocks where it belongs; what is older than the window is dropped."""
+        from_slots_ago = max(from_slots_ago, to_slots_ago + 1e-3)
         per_slot = energy_j / (from_slots_ago - to_slots_ago)
         self.open_j += per_slot * max(0.0, min(from_slots_ago, self.open_slots) - to_slots_ago)
         first = max(0, int((to_slots_ago - self.open_slots) // self.block_slots))

@@ -21,6 +21,8 @@ from thinkwatt.errors import Refusal
 _CHUNK_SLOTS = 65_536
 _LEVEL_SLOTS = 3600
 _ESTIMATE_STEPS = 64
+# A first reading with a wrong date must not bill the base load since then.
+_BACKDATING_S = 86_400.0
 _USUAL_SUPPLY_S = 7200.0
 _RECENT_WORK_S = 86_400.0
 
@@ -85,6 +87,7 @@ class Books(Struct):
     load_j: float = 0.0
     faded_supply_j: float = 0.0
     faded_work_j: float = 0.0
+    anchored_s: float = -inf
 
 
 class LedgerState(Struct):
@@ -131,7 +134,9 @@ class Ledger:
         if change_j:
             self.totals.charged_j += max(change_j, 0.0)
             self.totals.refunded_j += max(-change_j, 0.0)
-            self.settings.battery.run(self.totals, [-change_j], 0.0)
+            anchored_s = self._books.anchored_s
+            measured_j = booking.spent_j(anchored_s) - (instead_of.spent_j(anchored_s) if instead_of else 0.0)
+            self._correct(-change_j, -measured_j)
             self.history.open_j -= change_j
 
     def read(self, reading: Reading, now: float) -> Verdict:
@@ -139,14 +144,14 @@ class Ledger:
         if reading.kind == "battery_j":
             return self._read_charge(reading, now)
         verdict, segments = self.harvest.read(reading, self.settings.sources, now)
-        self._begin(reading.at - reading.interval_s)
+        self._begin(max(reading.at, now - _BACKDATING_S) - reading.interval_s)
         slot_s = self.settings.slot_s
         settled_s = self._load.first_slot * slot_s
         for segment in segments:
             if late_j := segment.within(-inf, settled_s):
                 credit_j = self._net_of_overcredit(np.array([late_j])).item()
                 self.totals.harvested_j += credit_j
-                self.settings.battery.run(self.totals, [credit_j], 0.0)
+                self._correct(credit_j, credit_j * segment.within(-inf, self._books.anchored_s) / late_j)
                 ages_s = settled_s - segment.start_s, max(settled_s - segment.end_s, 0.0)
                 self.history.amend(late_j, ages_s[0] / slot_s, ages_s[1] / slot_s)
             if segment.end_s > settled_s and segment.energy_j:
@@ -208,6 +213,11 @@ class Ledger:
             self._books.faded_work_j + load_j.sum().item(),
         )
 
+    def _correct(self, net_j: float, measured_j: float) -> None:
+        """Book late energy, of which `measured_j` predates a battery reading and so is in the charge."""
+        self.totals.reanchored_j -= measured_j
+        self.settings.battery.run(self.totals, [net_j - measured_j], 0.0)
+
     def _coarsely(self, flows: Flows, net_j: Floats) -> None:
         if len(net_j):
             steps = np.add.reduceat(net_j, np.arange(0, len(net_j), ceil(len(net_j) / _ESTIMATE_STEPS)))
@@ -267,7 +277,7 @@ class Ledger:
         if charge_j > capacity_j * 1.1:
             detail = f"battery_j: a charge of {charge_j:g} J exceeds battery_capacity_j, {capacity_j:g} J"
             raise Refusal("implausible_reading", f"{detail} (source {reading.source!r})")
-        self._begin(reading.at)
+        self._begin(max(reading.at, now - _BACKDATING_S))
         slot = self._slot(reading.at)
         if slot < self._load.first_slot - len(self._books.levels_j):
             return "late"
@@ -283,6 +293,7 @@ class Ledger:
         anchored_j = min(max(totals.battery_j + error_j, 0.0), self.settings.battery.capacity_j)
         totals.reanchored_j += anchored_j - totals.battery_j
         totals.battery_j = anchored_j
+        self._books.anchored_s = max(self._books.anchored_s, slot * self.settings.slot_s)
         if age:
             levels_j[-age:] = [level_j + error_j for level_j in levels_j[-age:]]
 

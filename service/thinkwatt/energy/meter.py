@@ -6,7 +6,7 @@ from math import inf
 from msgspec import Struct
 from msgspec.structs import replace
 
-from thinkwatt.energy.counter import Counter, Point
+from thinkwatt.energy.counter import Counter, Limit, Point
 from thinkwatt.energy.readings import Reading, Segment, Verdict
 from thinkwatt.errors import Refusal
 
@@ -15,8 +15,6 @@ UNRATED_POWER_W = 1e11
 _HEADROOM = 1.5
 # Gaps and overlaps within this share of an interval are the jitter of timestamps.
 _JITTER = 0.1
-# A counter may save up this long at full power and show it in one step.
-_COARSE_S = 60.0
 _HISTORY = 1024
 
 
@@ -38,8 +36,7 @@ class Meter(Struct):
         """A held power lasts until the next reading, if that comes within `hold_s`."""
         limit_w = UNRATED_POWER_W if rated_power_w is None else rated_power_w * _HEADROOM
         if reading.kind == "counter_wh":
-            step_wh = 0.0 if rated_power_w is None else rated_power_w * _COARSE_S / 3600.0
-            result = self._count(Point(reading.at, reading.value), limit_w, step_wh)
+            result = self._count(Point(reading.at, reading.value), Limit(limit_w, rated_power_w is not None))
         elif abs(reading.value) > limit_w * (reading.interval_s if reading.kind == "energy_j" else 1.0):
             result = None
         elif reading.kind == "energy_j":
@@ -61,6 +58,8 @@ class Meter(Struct):
             elif result[1]:
                 last = result[1][-1]
                 self.power_w = last.energy_j / (last.end_s - last.start_s)
+            elif self.counter and self.counter.doubted:
+                self.power_w = 0.0
         return result
 
     def copy(self) -> "Meter":
@@ -111,15 +110,15 @@ class Meter(Struct):
         del times[:-_HISTORY], powers[:-_HISTORY]
         return "accepted", segments
 
-    def _count(self, point: Point, limit_w: float, step_wh: float) -> tuple[Verdict, list[Segment]] | None:
+    def _count(self, point: Point, limit: Limit) -> tuple[Verdict, list[Segment]] | None:
         counter = self.counter
         if counter is None:
             self.counter = Counter(point, point, point.at)
             return "accepted", []
         if point.at <= counter.latest_at:
-            earlier = counter.precede(point, limit_w)
+            earlier = counter.precede(point, limit)
             return ("accepted", self._uncovered(earlier)) if earlier else ("duplicate", [])
-        segments = counter.follow(point, limit_w, step_wh)
+        segments = counter.follow(point, limit)
         if segments is None:
             return None
         return "accepted", [part for segment in segments for part in self._uncovered(segment)]
