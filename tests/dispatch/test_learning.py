@@ -74,3 +74,20 @@ def test_a_new_curve_or_cost_drops_only_the_lessons_about_it():
     core.site.apply(Configured(site_settings(site_file(recalibrated), True)))
     corrections = core.site.learning.corrections
     assert (corrections.success, list(corrections.energy)) == ({}, ["small"])
+
+
+def test_a_slow_spell_that_makes_a_task_infeasible_fades():
+    core = Core(round_site())
+    serve(core, 400, task=quiz(models=("small",)), duration_s=35.0)
+    strict = quiz(deadline_s=15, models=("small",))
+    assert refusal(core.admit, strict).code == "infeasible"
+    core.advance(2.1 * 86_400)
+    assert core.admit(strict).offer.option.thinking_time_s < 15
+
+
+def test_the_overhead_of_runs_that_stop_early_does_not_slow_the_long_ones():
+    core = Core(round_site())
+    for _ in range(200):
+        serve(core, 1, tokens=2, duration_s=0.12)
+        option = serve(core, 3, duration_s=10.1)
+    assert option.thinking_time_s == pytest.approx(10.1, rel=0.01)

@@ -2,7 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support.core import T0, Core, quiz, refusal, round_site
+from tests.support.core import T0, Core, quiz, refusal, round_site, site_file
+from thinkwatt.config.build import site_settings
+from thinkwatt.dispatch.events import Configured
+from thinkwatt.dispatch.occupancy import Occupancy
 from thinkwatt.dispatch.policies import POLICIES
 from thinkwatt.errors import Refusal
 
@@ -61,3 +64,28 @@ def test_no_cap_is_exceeded_and_no_deadline_missed(arrivals, policy):
             and began_s <= start_s < began_s + option.thinking_time_s
         ]
         assert len(beside) <= {"small": 2, "large": 1}[option.model]
+
+
+def test_a_new_cap_moves_waiting_tasks_earlier_until_they_fit():
+    core = Core(round_site())
+    waiting = core.admit_all([quiz(deadline_s=100, defer=True)] * 3)
+    core.site.apply(Configured(site_settings(site_file(round_site(small="max_concurrent = 1")), True)))
+    assert sorted(core.now(each).start_by - T0 for each in waiting) == [64, 76, 88]
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(1, 400), st.integers(1, 12), st.integers(0, 150)), min_size=30, max_size=150
+    )
+)
+def test_the_latest_start_is_what_trying_every_second_finds(steps):
+    occupancy, held = Occupancy(1, 0.0), []
+    for latest, hold_s, freed in steps:
+        fits = (at for at in range(latest, 0, -1) if all(at + hold_s <= a or a + n <= at for a, n in held))
+        start = occupancy.latest_start(0.0, latest, hold_s)
+        assert start == next(fits, None)
+        if start:
+            occupancy.add(start, hold_s)
+            held.append((start, hold_s))
+        if freed < len(held):
+            occupancy.add(*held.pop(freed), -1)

@@ -152,10 +152,11 @@ class Dispatcher:
     def read(self, readings: Sequence[Reading], now: float | None) -> Steps[list[Verdict | Refusal]]:
         """Take readings in order of time, and let the policy act on them."""
         site, results, timely = self.site, dict[int, Verdict | Refusal](), []
-        clock = site.now
+        clock = began = site.now
         for index in sorted(range(len(readings)), key=lambda index: readings[index].at):
             try:
-                clock = check_reading_time(readings[index], now, clock)
+                clock = check_reading_time(readings[index], now, clock, began)
+                began = clock if began is None else began
                 timely.append(index)
             except Refusal as refusal:
                 results[index] = refusal.with_traceback(None)
@@ -166,6 +167,8 @@ class Dispatcher:
             if at is not None and any(site.ledger.would_accept(each, at) for each in group.values()):
                 yield from self._reach(at, now, inclusive=False)
             (verdicts,) = yield [HarvestRead(now, tuple(group.values()))]
+            if isinstance(verdicts, Refusal):
+                raise verdicts
             results.update(zip(group, cast(list[Verdict | Refusal], verdicts), strict=True))
             if "accepted" in cast(list[Verdict | Refusal], verdicts):
                 self._looked_in = None

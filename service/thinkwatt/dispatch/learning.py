@@ -1,5 +1,6 @@
 """What settlements teach: factors on time, energy and tokens, and whether promises hold."""
 
+from itertools import chain
 from math import inf, log
 from typing import TypeVar
 
@@ -15,6 +16,7 @@ Key = TypeVar("Key")
 _WARM_UP = 20
 _MEMORY = 200
 _LIMIT = 4.0
+_CHECKS = 1000
 # The watch is tuned to a tripling of the odds of failure. At this threshold, a model that exactly keeps
 # its promise goes more than 20,000 outcomes between false alarms on average (Lorden's bound for CUSUM).
 _ODDS = 3.0
@@ -30,13 +32,15 @@ class Factor(Struct):
 
     value: float = 1.0
     reports: int = 0
+    updated_at: float = 0.0
 
-    def update(self, ratio: float) -> float | None:
+    def update(self, ratio: float, weight: float, now: float) -> float | None:
         """The factor to apply, once there are reports enough."""
         self.reports += 1
+        self.updated_at = now
         ratio = min(max(ratio, self.value / _LIMIT), self.value * _LIMIT)
         # The catalog counts as earlier reports, so that the first ones weigh little.
-        self.value += (ratio - self.value) / min(self.reports + _WARM_UP, _MEMORY)
+        self.value += weight * (ratio - self.value) / min(self.reports + _WARM_UP, _MEMORY)
         self.value = min(max(self.value, 1.0 / _LIMIT), _LIMIT)
         return self.value if self.reports >= _WARM_UP else None
 
@@ -85,6 +89,7 @@ class Lessons(Struct):
     energy: dict[str, Factor] = {}
     tokens: dict[tuple[str, str], Factor] = {}
     promises: dict[tuple[str, str], Promise] = {}
+    checked_at: float = 0.0
 
 
 class Learning:
@@ -108,40 +113,47 @@ class Learning:
         self._publish()
 
     def advance(self, now: float) -> None:
-        """A distrusted model gets no tasks to redeem itself with, so distrust has to lapse."""
-        if now >= self._next_lapse_at:
-            for promise in self.lessons.promises.values():
-                if now >= promise.distrusted_until:
-                    promise.trust, promise.distrusted_until = 1.0, inf
-            self._publish()
+        """A model that is thought bad gets no tasks to redeem itself with, so the thought has to fade."""
+        # On a grid of time, so that a replica restored from a snapshot does it at the same events.
+        step_s = self._settings.distrust_s / _CHECKS
+        if now // step_s == self.lessons.checked_at // step_s:
+            return
+        lessons, self.lessons.checked_at = self.lessons, now
+        for promise in lessons.promises.values():
+            if now >= promise.distrusted_until:
+                promise.trust, promise.distrusted_until = 1.0, inf
+        for factor in chain(lessons.time.values(), lessons.energy.values(), lessons.tokens.values()):
+            if factor.value > 1.0 and (spells := (now - factor.updated_at) // self._settings.distrust_s) >= 1:
+                factor.value, factor.updated_at = factor.value**0.5**spells, now
+        self._publish()
 
     def settle(self, record: Record, report: Report, modelled: Modelled, serial: int, now: float) -> None:
         """`serial` is that of the latest task admitted."""
         option, lessons, corrections = record.offer.option, self.lessons, self.corrections
         model, pair = option.model, (record.task_class, option.model)
+
+        def learn(
+            factors: dict[Key, Factor], applied: dict[Key, float], key: Key, ratio: float, weight: float
+        ) -> None:
+            factor = factors.get(key) or factors.setdefault(key, Factor())
+            if (value := factor.update(ratio, weight, now)) is not None:
+                applied[key] = value
+
         # A run that generated nothing failed to start, and says nothing about the model.
-        if report.tokens:
-            self._learn(lessons.time, corrections.time, model, report.duration_s, modelled.duration_s)
-            self._learn(lessons.energy, corrections.energy, model, report.energy_j, modelled.energy_j)
-            self._learn(lessons.tokens, corrections.tokens, pair, report.tokens, modelled.tokens)
+        if report.tokens and self._settings.learn:
+            # Fixed overheads swamp a run that stops early, so it counts for less.
+            weight = min(report.tokens / max(option.expected_tokens, 1.0), 1.0)
+            if report.duration_s and modelled.duration_s:
+                learn(lessons.time, corrections.time, model, report.duration_s / modelled.duration_s, weight)
+            if report.energy_j and modelled.energy_j:
+                learn(lessons.energy, corrections.energy, model, report.energy_j / modelled.energy_j, weight)
+            if modelled.tokens:
+                learn(lessons.tokens, corrections.tokens, pair, report.tokens / modelled.tokens, 1.0)
         if report.correct is not None:
             promise = lessons.promises.get(pair) or lessons.promises.setdefault(pair, Promise())
             if promise.observe(option.success_probability, report.correct, record.serial):
                 promise.since_serial, promise.distrusted_until = serial, now + self._settings.distrust_s
                 self._publish()
-
-    def _learn(
-        self,
-        factors: dict[Key, Factor],
-        applied: dict[Key, float],
-        key: Key,
-        seen: float | None,
-        modelled: float,
-    ) -> None:
-        if seen and modelled and self._settings.learn:
-            factor = factors.get(key) or factors.setdefault(key, Factor())
-            if (value := factor.update(seen / modelled)) is not None:
-                applied[key] = value
 
     def _publish(self) -> None:
         lessons, corrections = self.lessons if self._settings.learn else Lessons(), self.corrections
@@ -150,9 +162,6 @@ class Learning:
         corrections.success = {
             pair: each.trust for pair, each in lessons.promises.items() if each.trust < 1.0
         }
-        self._next_lapse_at = min(
-            (each.distrusted_until for each in self.lessons.promises.values()), default=inf
-        )
 
 
 def _ready(factors: dict[Key, Factor]) -> dict[Key, float]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 MAX_WAIT_S = 30 * 86_400.0
 _MAX_HOLD_S = 86_400.0
+_MOST_STRETCHES = 32
 
 
 class Occupancy:
@@ -18,6 +19,9 @@ class Occupancy:
         self.limit = limit
         self._first = floor(now)
         self._held = np.zeros(0, np.int32)
+        # Stretches of seconds from which a hold of some length was found not to fit, by that length and
+        # by the order of magnitude of the slack. They only spare searching a packed queue again.
+        self._packed: dict[tuple[int, int], tuple[int, int]] = {}
 
     def advance(self, now: float) -> None:
         passed = floor(now) - self._first
@@ -26,6 +30,11 @@ class Occupancy:
 
     def add(self, start_s: float, hold_s: float, count: int = 1) -> None:
         self._over(start_s, hold_s)[:] += count
+        if count < 0:
+            end = ceil(start_s + hold_s)
+            for key, (first, last) in self._packed.items():
+                if first < end and start_s - 1.0 < last + key[0]:
+                    self._packed[key] = end, last
 
     def room(self, start_s: float, hold_s: float) -> int:
         return self.limit - int(self._over(start_s, hold_s).max(initial=0))
@@ -35,13 +44,22 @@ class Occupancy:
         if self.room(latest_s, hold_s) > 0:
             return latest_s
         length = ceil(min(hold_s, _MAX_HOLD_S))
-        earliest, last, reach = floor(now) + 1, floor(latest_s), 16 * length
-        while last >= earliest:
-            first = max(earliest, last - reach)
+        earliest, latest = floor(now) + 1, floor(latest_s)
+        last, reach, start = latest, 16 * length, None
+        known = [stretch for key, stretch in self._packed.items() if key[0] <= length]
+        while start is None:
+            last = min([last, *(low - 1 for low, high in known if low <= last <= high)])
+            if last < earliest:
+                break
+            first = max(earliest, last - reach, *(high + 1 for _, high in known if high < last))
             if (starts := self._starts(first, last, length)).size:
-                return float(starts[-1])
-            last, reach = first - 1, reach * 4
-        return None
+                start = last = int(starts[-1])
+            else:
+                last, reach = first - 1, reach * 4
+        if len(self._packed) >= _MOST_STRETCHES:
+            del self._packed[max(self._packed)]
+        self._packed[length, (latest - earliest).bit_length()] = last + 1, latest
+        return None if start is None else float(start)
 
     def wait_s(self, now: float, hold_s: float) -> float:
         """How long until there is room for `hold_s`, if no task settles early; at most an hour."""

@@ -115,7 +115,26 @@ class Site:
             self.ledger.configure(replace(settings.ledger, slot_s=self.ledger.settings.slot_s))
         self.learning.configure(settings)
         if (old.max_concurrent, old.retained_tasks) != (settings.max_concurrent, settings.retained_tasks):
-            self._index(self.tasks.records.values())
+            self._reindex(old.max_concurrent)
+
+    def _reindex(self, old_caps: dict[str, int]) -> None:
+        """Tasks that wait for a model with a new or lower cap start earlier, if that makes them fit."""
+        tighter = {
+            model for model, cap in self.settings.max_concurrent.items() if cap < old_caps.get(model, inf)
+        }
+        kept, moved = list[Record](), list[Record]()
+        for record in self.tasks.records.values():
+            (moved if record.state == "waiting" and record.offer.option.model in tighter else kept).append(
+                record
+            )
+        self._index(kept)
+        for record in sorted(moved, key=lambda record: -record.start_by):
+            occupancy = self.tasks.occupancy[record.offer.option.model]
+            start_by = (
+                occupancy.latest_start(self.now or 0.0, record.start_by, record.offer.hold_s)
+                or record.start_by
+            )
+            self.tasks.put(replace(record, start_by=start_by, due_at=start_by))
 
     def _advance(self, at: float) -> float:
         before, tasks = self.now, self.tasks
