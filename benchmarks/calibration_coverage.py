@@ -15,10 +15,10 @@ from scipy.stats import lognorm, nbinom
 
 from benchmarks.calibration import wilson
 from benchmarks.calibration_common import print_table
+from thinkwatt.energy.profile import Floats
 from thinkwatt.lab.calibration.curve import fit_curve
 from thinkwatt.lab.calibration.evidence import gather
 
-Floats = NDArray[np.float64]
 TOLERANCES = np.arange(10, 61, 5) / 100
 GRID = np.array([1000, 2000, 3000, 4000, 6000, 8000, 12_000, 16_000, 24_000, 32_000, np.inf])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from thinkwatt.lab.calibration.evidence import Floats
+from thinkwatt.energy.profile import Floats
 
 MIN_ROWS = 5
 # The cost model has no fixed term, and below this length start-up and the meter's window dominate a reading.

@@ -7,7 +7,8 @@ from math import floor
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from thinkwatt.lab.calibration.evidence import Design, Evidence, Floats, lower_bound
+from thinkwatt.energy.profile import Floats
+from thinkwatt.lab.calibration.evidence import Design, Evidence, lower_bound
 from thinkwatt.lab.calibration.law import Law, Points, fit_law
 from thinkwatt.routing.catalog import Curve
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
-Floats = NDArray[np.float64]
+from thinkwatt.energy.profile import Floats
 
 # How far an answer may take `tokens` past the budget before the engine is held to have ignored it.
 _ANSWER_TOKENS, _ANSWER_SHARE = 2048, 0.25

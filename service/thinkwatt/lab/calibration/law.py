@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import leastsq
 from scipy.special import betainc, chdtrc, rel_entr
 
-from thinkwatt.lab.calibration.evidence import Floats
+from thinkwatt.energy.profile import Floats
 
 # Three parameters pass through any three points, so a fit to fewer than this shows nothing.
 MIN_POINTS = 5

@@ -9,10 +9,11 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from thinkwatt.energy.profile import Floats
 from thinkwatt.errors import InputError
 from thinkwatt.lab.calibration.costs import MIN_ROWS, Measurements
 from thinkwatt.lab.readers import Table
-from thinkwatt.lab.readers.common import Floats, Mask, is_missing, listing, quoted
+from thinkwatt.lab.readers.common import Mask, is_missing, listing, quoted
 from thinkwatt.lab.readers.units import unit_in_name
 from thinkwatt.routing.laws import MAX_TOKENS
 

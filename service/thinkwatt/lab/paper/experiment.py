@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from thinkwatt.energy.deficit import BrownianBattery
+from thinkwatt.energy.profile import Floats
 from thinkwatt.errors import InputError
-from thinkwatt.lab.paper.monte_carlo import Floats, estimate_deficit
+from thinkwatt.lab.paper.monte_carlo import estimate_deficit
 from thinkwatt.lab.paper.transition import Fit, fit_regimes
 from thinkwatt.lab.paper.workload import Workload, route_workload
 

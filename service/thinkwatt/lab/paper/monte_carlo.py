@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from thinkwatt.energy.profile import Floats
 from thinkwatt.lab.paper.workload import Workload
 from thinkwatt.lab.paper_tasks import ARRIVALS_PER_S, HARVEST_VARIANCE_J2
 
-Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 

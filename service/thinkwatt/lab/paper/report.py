@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from thinkwatt.energy.profile import Floats
 from thinkwatt.lab.paper.experiment import HORIZONS, Experiment, Series
-from thinkwatt.lab.paper.monte_carlo import Floats
 from thinkwatt.lab.paper.numbers import Number, inputs, results
 
 FORMAT_VERSION = 1

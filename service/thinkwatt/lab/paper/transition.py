@@ -5,7 +5,7 @@ from math import log
 
 import numpy as np
 
-from thinkwatt.lab.paper.monte_carlo import Floats
+from thinkwatt.energy.profile import Floats
 
 PENALTY = 2.0
 PURE_PARAMETERS = 2

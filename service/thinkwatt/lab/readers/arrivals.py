@@ -7,8 +7,9 @@ from os import PathLike
 
 import numpy as np
 
+from thinkwatt.energy.profile import Floats
 from thinkwatt.errors import InputError
-from thinkwatt.lab.readers.common import BadCell, Floats, Ints, Mask, is_missing, key, listing, quoted
+from thinkwatt.lab.readers.common import BadCell, Ints, Mask, is_missing, key, listing, quoted
 from thinkwatt.lab.readers.formats import read_table
 from thinkwatt.lab.readers.table import Table
 from thinkwatt.lab.readers.time_columns import TIME_UNITS_S, time_unit_in_name

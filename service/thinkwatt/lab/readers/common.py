@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from thinkwatt.errors import InputError
 
-Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 

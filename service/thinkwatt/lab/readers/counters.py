@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from thinkwatt.lab.readers.common import DAY_S, HOUR_S, Floats, Ints, Notes, words
+from thinkwatt.energy.profile import Floats
+from thinkwatt.lab.readers.common import DAY_S, HOUR_S, Ints, Notes, words
 
 _LIFETIME = re.compile(
     r"\b(e?total\w*|tot|cumul\w*|accum\w*|lifetime|counter|meter\w*|reading|sum|state)\b|zahler|stand\b"

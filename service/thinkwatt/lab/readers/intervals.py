@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from thinkwatt.lab.readers.common import DAY_S, HOUR_S, Floats, Ints, Notes
+from thinkwatt.energy.profile import Floats
+from thinkwatt.lab.readers.common import DAY_S, HOUR_S, Ints, Notes
 
 MAX_HOLD_S = HOUR_S
 

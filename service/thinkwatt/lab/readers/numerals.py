@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thinkwatt.lab.readers.common import BadCell, Floats, Notes, is_missing, quoted
+from thinkwatt.energy.profile import Floats
+from thinkwatt.lab.readers.common import BadCell, Notes, is_missing, quoted
 
 _NUMERAL = re.compile(
     r"(?P<sign>[-+]?) ?(?P<digits>\d(?:[\d.,]|[ '’_](?=\d{3}))*|[.,]\d+)(?P<exponent>[eE][-+]?\d+)?"

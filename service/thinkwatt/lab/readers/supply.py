@@ -5,8 +5,9 @@ from os import PathLike
 
 import numpy as np
 
+from thinkwatt.energy.profile import Floats
 from thinkwatt.errors import InputError
-from thinkwatt.lab.readers.common import DAY_S, HOUR_S, Floats, Ints, choice, quoted
+from thinkwatt.lab.readers.common import DAY_S, HOUR_S, Ints, choice, quoted
 from thinkwatt.lab.readers.counters import difference, energy_kind
 from thinkwatt.lab.readers.formats import read_table
 from thinkwatt.lab.readers.intervals import lay_out, spans, usual_steps

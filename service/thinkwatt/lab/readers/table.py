@@ -9,8 +9,9 @@ from typing import Self
 
 import numpy as np
 
+from thinkwatt.energy.profile import Floats
 from thinkwatt.errors import InputError
-from thinkwatt.lab.readers.common import BadCell, Floats, Ints, Mask, Notes, is_missing, key, listing, quoted
+from thinkwatt.lab.readers.common import BadCell, Ints, Mask, Notes, is_missing, key, listing, quoted
 from thinkwatt.lab.readers.decoding import LEGACY_ASSUMED
 from thinkwatt.lab.readers.numerals import Convention, marks_proven, parse_numbers, split_numeral
 from thinkwatt.lab.readers.units import without_unit

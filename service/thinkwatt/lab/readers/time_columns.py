@@ -6,18 +6,9 @@ from datetime import tzinfo
 
 import numpy as np
 
+from thinkwatt.energy.profile import Floats
 from thinkwatt.errors import InputError
-from thinkwatt.lab.readers.common import (
-    DAY_S,
-    HOUR_S,
-    BadCell,
-    Floats,
-    is_missing,
-    key,
-    listing,
-    quoted,
-    words,
-)
+from thinkwatt.lab.readers.common import DAY_S, HOUR_S, BadCell, is_missing, key, listing, quoted, words
 from thinkwatt.lab.readers.dates import resolve_days
 from thinkwatt.lab.readers.stamps import Day, Stamp, month_number, names_time, parse_stamp, undo_false_offsets
 from thinkwatt.lab.readers.table import Table

@@ -7,8 +7,9 @@ from datetime import timezone as fixed_zone
 
 import numpy as np
 
+from thinkwatt.energy.profile import Floats
 from thinkwatt.errors import InputError
-from thinkwatt.lab.readers.common import Floats, Ints, Mask, choice, quoted
+from thinkwatt.lab.readers.common import Ints, Mask, choice, quoted
 from thinkwatt.lab.readers.dates import ORDERS
 from thinkwatt.lab.readers.table import Table
 from thinkwatt.lab.readers.time_columns import TIME_UNITS_S, Clock, read_clock

@@ -7,8 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from thinkwatt.energy.profile import Floats
 from thinkwatt.errors import InputError
-from thinkwatt.lab.readers.common import BadCell, Floats, Mask, UnitNotStated, key, listing, quoted, words
+from thinkwatt.lab.readers.common import BadCell, Mask, UnitNotStated, key, listing, quoted, words
 from thinkwatt.lab.readers.table import Table, matching
 from thinkwatt.lab.readers.time_columns import Clock, is_calendar_part
 from thinkwatt.lab.readers.units import Unit, foreign_unit, is_unit, parse_unit, unit_in_name

@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
-from thinkwatt.lab.readers.common import DAY_S, HOUR_S, Floats, Mask
+from thinkwatt.energy.profile import Floats
+from thinkwatt.lab.readers.common import DAY_S, HOUR_S, Mask
 
 # CST and IST are absent, since each names several zones.
 _OFFSETS_H = (
