@@ -10,13 +10,15 @@ from time import monotonic
 from thinkwatt.config.site_file import SiteFile
 from thinkwatt.errors import InputError
 from thinkwatt.lab.workload import Timeline, Workload
-from thinkwatt_client import Client, ClientError, Status, Unauthorized
+from thinkwatt_client import Client, ClientError, Reading, Status, Unauthorized
 from thinkwatt_loadgen.outcome import Outcome
 from thinkwatt_loadgen.prices import Prices
 from thinkwatt_loadgen.real_time import send_on_time
 from thinkwatt_loadgen.record import Record
 from thinkwatt_loadgen.replay_clock import send_in_order
 from thinkwatt_loadgen.wire import TIMEOUT_S, Target, Wire
+
+_LEAST_INTERVAL_S = 0.001
 
 
 def replay(
@@ -45,6 +47,9 @@ def replay(
             )
             before, record, interrupted = gateway.status(), Record(), False
             wire = Wire(target.source, _shift_s(before, timeline))
+            if real_time and (idle := _idle_reading(before, target.source)):
+                meter.harvest(idle)
+                before = gateway.status()
             try:
                 if real_time:
                     send_on_time(target, meter, timeline, wire, record, progress)
@@ -64,6 +69,14 @@ def _shift_s(status: Status, timeline: Timeline) -> float:
     if now is None:
         return 0.0
     return (ceil(now) if status["clock"] == "replay" else now) - timeline.start_s
+
+
+def _idle_reading(status: Status, source: str) -> Reading | None:
+    """No supply up to now. A ledger that has begun would wait for that time, and settle none of the run."""
+    now, settled_until = status["now"], status["settled_until"]
+    if now is None or settled_until is None or now - settled_until < _LEAST_INTERVAL_S:
+        return None
+    return {"source": source, "at": now, "energy_j": 0.0, "interval_s": now - settled_until}
 
 
 def _require_clock(status: Status, real_time: bool) -> None:

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from tests.support.parts import data_file, free_port
-from tests.support.service import Service
+from tests.support.service import Service, eventually
 from tests.support.workloads import arrivals_file, sunny, supply_file, thinkwatt, thinkwatt_json
 from thinkwatt.config.load import load_site_file
 from thinkwatt.config.site_file import SiteFile
@@ -145,3 +145,14 @@ def test_percentiles_are_by_nearest_rank_within_one_percent():
         latencies.add(milliseconds / 1000)
     expected = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p99.9": 0.999, "max": 1.0}
     assert latencies.percentiles() == pytest.approx(expected, rel=0.01)
+
+
+def test_in_real_time_a_second_run_is_settled_despite_the_pause_before_it(tmp_path):
+    workload = Workload(2, rate_per_s=5)
+    with Service(tmp_path) as service:
+        first = replay(Target(service.url), workload, real_time=True)
+        eventually(lambda: service.get("/v1/status")["now"] > first.end_s + 1.5)
+        second = replay(Target(service.url), workload, real_time=True)
+    assert second.after["settled_until"] >= second.end_s - 1
+    assert second.flows["harvested_j"] > 0
+    assert not any("another source" in note for note in second.document()["notes"])
