@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from math import ceil
-from pathlib import Path
 
 import msgspec
 
+from benchmarks.public_data import data_file
 from thinkwatt.config.site_file import SiteFile
 from thinkwatt.energy.readings import Reading
 from thinkwatt.lab.paper_tasks import PAPER_TASKS
@@ -15,7 +15,6 @@ from thinkwatt.lab.readers import Supply, read_supply
 from thinkwatt.lab.simulator import with_settings
 from thinkwatt.lab.workload import MIXED_DEADLINES, SOURCE, Deferrable, Timeline, Workload
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 DAY_S = 86_400
 _LUXEMBOURG = "supply/smard_luxembourg_2024_15min.csv"
 _FILES = {
@@ -32,7 +31,7 @@ _FILES = {
 def supply_of(name: str) -> Supply:
     path, column, unit = _FILES[name]
     zone = {_LUXEMBOURG: "Europe/Luxembourg"}.get(path)
-    return read_supply(DATA / path, column=column, unit=unit, timezone=zone)
+    return read_supply(data_file(path), column=column, unit=unit, timezone=zone)
 
 
 class PowerTimeline(Timeline):

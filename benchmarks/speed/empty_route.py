@@ -1,6 +1,5 @@
 """The baseline: a FastAPI route with the dispatch route's models and nothing to do."""
 
-import gc
 import sys
 
 import uvicorn
@@ -8,6 +7,7 @@ from fastapi import FastAPI
 
 from thinkwatt.api.requests import TaskRequest
 from thinkwatt.api.responses import Decision, decision
+from thinkwatt.api.server import tune_garbage_collector
 from thinkwatt.config.build import offline_dispatcher
 from thinkwatt.config.site_file import SiteFile
 from thinkwatt.dispatch.dispatcher import Submission
@@ -23,7 +23,7 @@ def main() -> None:
         return answer
 
     # The service's own tuning, so that the baseline is not the slower for lack of it.
-    gc.freeze()
+    tune_garbage_collector()
     uvicorn.run(
         app,
         port=int(sys.argv[1]),

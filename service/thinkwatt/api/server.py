@@ -50,6 +50,13 @@ class _Server(uvicorn.Server):
         yield
 
 
+def tune_garbage_collector() -> None:
+    # What start-up made lives for ever, and each full collection would otherwise stall requests on it.
+    gc.freeze()
+    # By default it would run every 700 objects, and so walk those of the requests in hand again and again.
+    gc.set_threshold(20_000)
+
+
 async def serve(options: ServeOptions) -> None:
     reloader = Reloader(options.config) if options.config else None
     file = load_site_file(options.config)
@@ -115,8 +122,7 @@ async def _run(runtime: Runtime, listener: socket.socket, reloader: Reloader | N
         jobs.append(reloader.follow(runtime))
     else:
         loop.add_signal_handler(signal.SIGHUP, logger.warning, "there is no site file to reload")
-    # What start-up made lives for ever, and each full collection would otherwise stall requests on it.
-    gc.freeze()
+    tune_garbage_collector()
     host, port = listener.getsockname()[:2]
     logger.info(
         "serving on http://%s:%d, state in %s",
