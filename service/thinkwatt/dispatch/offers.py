@@ -13,8 +13,10 @@ from thinkwatt.routing.task import Option, Task
 def offer_of(option: Option, task: Task, router: Router, scheduling: Scheduling) -> Offer:
     catalog = router.catalog
     model = catalog.models[option.model]
-    speed = router.corrections.time.get(model.name, 1.0)
-    duration_s = model.cost.time_s(option.expected_tokens, task.prompt_tokens) * speed
+    duration_s = option.thinking_time_s
+    if task.theta is None:
+        slowness = router.corrections.time.get(model.name, 1.0)
+        duration_s = model.cost.time_s(option.expected_tokens, task.prompt_tokens) * slowness
     run = run_of(model.cost, option.expected_tokens, task.prompt_tokens, option.energy_j, duration_s)
     hold_s = option.tau_slots * catalog.slot_s * (1.0 + scheduling.start_margin) + scheduling.start_margin_s
     slack_s = 0.0

@@ -135,7 +135,11 @@ class Load:
             self._rows = np.concatenate([self._rows, rows[~short]])
 
     def _rows_of(self, bookings: list[Booking]) -> Floats:
-        rows = np.array([(each.serial, each.start_s, each.cut_s, 0, *astuple(each.run)) for each in bookings])
+        values: list[float] = []
+        for each in bookings:
+            values += each.serial, each.start_s, each.cut_s, 0.0
+            values += astuple(each.run)
+        rows = np.fromiter(values, np.float64, len(values)).reshape(-1, _WIDTH)
         rows[:, _NEXT] = np.maximum(np.floor((rows[:, _START] - _ROUNDING_S) / self._slot_s), self.first_slot)
         return rows
 

@@ -119,10 +119,8 @@ class Router:
         for energy_j, _, tokens, model in bounds:
             if energy_j > best_j:
                 break
-            time_s = model.cost.time_s(tokens, task.prompt_tokens) * self.corrections.time.get(
-                model.name, 1.0
-            )
-            if time_s > task.deadline_s * (1.0 + _ROUNDING):
+            slowness = self.corrections.time.get(model.name, 1.0)
+            if model.cost.time_s(tokens, task.prompt_tokens) * slowness > task.deadline_s * (1.0 + _ROUNDING):
                 continue
             option = self._meeting_tolerance(task, model, quantile)
             if option is not None and option.tau_slots <= slots and option.energy_j < best_j:
@@ -166,9 +164,8 @@ class Router:
             mean, deviation = self._curve(task, model).tokens_at(budget)
             tokens = min(tokens, mean * corrections.tokens.get((task.task_class or "", name), 1.0))
             variance_j = cost.joules_per_token2 * deviation * deviation
-        energy_j = (cost.energy_j(tokens, task.prompt_tokens) + variance_j) * corrections.energy.get(
-            name, 1.0
-        )
+        energy_j = cost.energy_j(tokens, task.prompt_tokens) + variance_j
+        energy_j *= corrections.energy.get(name, 1.0)
         tau_slots = ceil(time_s / self.catalog.slot_s - _ROUNDING) or 1
         return Option(
             name, budget, tokens, time_s, tau_slots, energy_j + self.catalog.dispatcher_energy_j, success
