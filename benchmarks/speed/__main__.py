@@ -59,15 +59,15 @@ def growth_rows() -> None:
     )
     row(
         "the same, restart after a stop",
-        [many.restart_after_stop_s],
-        [few.restart_after_stop_s],
+        many.restart_after_stop_s,
+        few.restart_after_stop_s,
         "s",
         high=1.2,
     )
     row(
         "the same, restart after kill -9",
-        [many.restart_after_kill_s],
-        [few.restart_after_kill_s],
+        many.restart_after_kill_s,
+        few.restart_after_kill_s,
         "s",
         high=1.2,
     )
