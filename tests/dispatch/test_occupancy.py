@@ -1,9 +1,12 @@
+import tracemalloc
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.core import T0, Core, quiz, refusal, round_site, site_file
 from thinkwatt.config.build import site_settings
+from thinkwatt.dispatch.dispatcher import Submission
 from thinkwatt.dispatch.events import Configured
 from thinkwatt.dispatch.occupancy import Occupancy
 from thinkwatt.dispatch.policies import POLICIES
@@ -89,3 +92,15 @@ def test_the_latest_start_is_what_trying_every_second_finds(steps):
             held.append((start, hold_s))
         if freed < len(held):
             occupancy.add(*held.pop(freed), -1)
+
+
+def test_a_quote_before_the_replay_clock_has_started_takes_no_room_for_the_years_since_1970():
+    core = capped()
+    tracemalloc.start()
+    try:
+        quoted = core.dispatcher.quote(Submission("q", quiz(), 2e7), None)
+        _, peak_bytes = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert quoted.offer.option.model == "small"
+    assert peak_bytes < 1e6

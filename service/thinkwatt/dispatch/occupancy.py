@@ -29,6 +29,9 @@ class Occupancy:
             self._first, self._held = self._first + passed, self._held[passed:]
 
     def add(self, start_s: float, hold_s: float, count: int = 1) -> None:
+        missing = _end(start_s, hold_s) - self._first - len(self._held)
+        if missing > 0:
+            self._held = np.concatenate([self._held, np.zeros(missing + 4096, np.int32)])
         self._over(start_s, hold_s)[:] += count
         if count < 0:
             end = ceil(start_s + hold_s)
@@ -74,10 +77,12 @@ class Occupancy:
         return np.concatenate([first + walls[gaps[:1]] + 1, first + walls[gaps[-1:] + 1] - length])
 
     def _over(self, start_s: float, hold_s: float) -> NDArray[np.int32]:
-        return self._cells(floor(start_s), ceil(start_s + min(hold_s, _MAX_HOLD_S)))
+        return self._cells(floor(start_s), _end(start_s, hold_s))
 
     def _cells(self, first: int, end: int) -> NDArray[np.int32]:
-        missing = end - self._first - len(self._held)
-        if missing > 0:
-            self._held = np.concatenate([self._held, np.zeros(missing + 4096, np.int32)])
+        """Cut short where nothing is held from then on."""
         return self._held[max(first - self._first, 0) : max(end - self._first, 0)]
+
+
+def _end(start_s: float, hold_s: float) -> int:
+    return ceil(start_s + min(hold_s, _MAX_HOLD_S))
