@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from benchmarks.public_data import data_file
 from thinkwatt.api.metrics import render
-from thinkwatt.api.routes.outlook import outlook_of
+from thinkwatt.api.outlook import outlook_of
 from thinkwatt.api.runtime import Runtime
 from thinkwatt.config.build import offline_dispatcher
 from thinkwatt.config.site_file import SiteFile

@@ -11,9 +11,9 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from thinkwatt.api.outlook import outlook_of
 from thinkwatt.api.problems import STATUS_BY_CODE
 from thinkwatt.api.responses import Status
-from thinkwatt.api.routes.outlook import outlook_of
 from thinkwatt.api.runtime import Runtime
 from thinkwatt.api.status import status_of
 from thinkwatt.api.traffic import LATENCY_BOUNDS_S
