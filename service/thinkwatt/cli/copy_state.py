@@ -18,10 +18,11 @@ def command(
     """Move or back up a site's state, running or not. Nothing is ever overwritten."""
     import asyncio
 
+    from thinkwatt.config.site_file import SITE_NAME_PATTERN
     from thinkwatt.store.copy import copy_state
     from thinkwatt.store.open import is_redis
 
-    if (is_redis(source) or is_redis(target)) and not re.fullmatch(r"[A-Za-z0-9_.-]{1,64}", site or ""):
+    if (is_redis(source) or is_redis(target)) and not re.fullmatch(SITE_NAME_PATTERN, site or ""):
         raise InputError(
             "Redis keeps sites by name: give --site the site file's site.name, or `default` if it has none"
         )

@@ -14,11 +14,12 @@ from thinkwatt.routing.catalog import PAPER_SHAPES, Catalog
 from thinkwatt.routing.cost import Hardware
 from thinkwatt.routing.laws import Laws
 
+SITE_NAME_PATTERN = r"^[A-Za-z0-9_.-]{1,64}$"
 Secrets = list[Annotated[SecretStr, Field(min_length=8, max_length=512)]]
 
 
 class SiteTable(Table):
-    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]{1,64}$")] = "default"
+    name: Annotated[str, Field(pattern=SITE_NAME_PATTERN)] = "default"
     slot_s: Annotated[float, Field(ge=0.1, le=3600)] = 1.0
     battery_capacity_j: NonNegative | None = None
     battery_initial_j: NonNegative = 0.0
