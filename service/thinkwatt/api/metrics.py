@@ -3,26 +3,23 @@
 Every label value comes from the site file, a fixed list, or the bounded set of sources.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import accumulate
+from collections.abc import Iterator
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
+from thinkwatt.api.families import Families
 from thinkwatt.api.outlook import outlook_of
 from thinkwatt.api.problems import STATUS_BY_CODE
 from thinkwatt.api.responses import Status
 from thinkwatt.api.runtime import Runtime
 from thinkwatt.api.status import status_of
+from thinkwatt.api.task_metrics import task_metrics
 from thinkwatt.api.traffic import LATENCY_BOUNDS_S
-from thinkwatt.dispatch.record import Reason
-from thinkwatt.dispatch.tally import WAIT_BOUNDS_S, ModelTally
 from thinkwatt.energy.drift import Regime
 from thinkwatt.energy.outlook import Caveat
-
-Values = float | None | Mapping[str, float | None] | Mapping[tuple[str, str], float]
 
 
 def render(runtime: Runtime) -> bytes:
@@ -35,15 +32,14 @@ def render(runtime: Runtime) -> bytes:
 class _Scrape(Collector):
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
-        self._site = runtime.file.site.name
+        self._metric = Families(runtime.file.site.name)
 
     def collect(self) -> Iterator[Metric]:
         status = status_of(self._runtime)
         yield from self._ledger(status)
         yield from self._drift(status)
         yield from self._outlook()
-        yield from self._tasks(status)
-        yield from self._promises()
+        yield from task_metrics(self._runtime, self._metric)
         yield from self._process()
 
     def _ledger(self, status: Status) -> Iterator[Metric]:
@@ -96,54 +92,6 @@ class _Scrape(Collector):
         caveats = dict.fromkeys(get_args(Caveat), 0) | {each.code: 1 for each in ahead.caveats}
         yield one("outlook_caveat", "1 while an assumption of the outlook fails.", caveats, "caveat")
 
-    def _tasks(self, status: Status) -> Iterator[Metric]:
-        site, one = self._runtime.site, self._metric
-        tally = site.tally
-        models = {each.model: tally.models.get(each.model, ModelTally()) for each in status.models}
-        for name, text, field in (
-            ("decisions_total", "Tasks started.", "decisions"),
-            ("booked_joules_total", "Estimated energy of the tasks started.", "booked_j"),
-            ("settlements_total", "Tasks settled.", "settlements"),
-            ("settled_joules_total", "Energy of the tasks settled.", "settled_j"),
-            ("settled_tokens_total", "Tokens of the tasks settled.", "tokens"),
-            ("budget_overruns_total", "Settled tasks that went over their budget.", "overruns"),
-        ):
-            yield one(name, text, {model: getattr(each, field) for model, each in models.items()}, "model")
-        yield one("excess_joules_total", "Energy booked over each task's lower bound.", tally.excess_j)
-        yield one("saved_joules_total", "Energy saved against the largest model.", tally.saved_j)
-        misses = {"deadline": 0, "tolerance": 0} | tally.best_efforts
-        yield one("best_efforts_total", "Best efforts, by the requirement missed.", misses, "missed")
-        endings = {"settled": 0, "cancelled": 0, "expired": 0} | tally.endings
-        yield one("finished_tasks_total", "Tasks finished.", endings, "state")
-        yield one(
-            "unsettled_tasks", "Tasks started, and not settled, cancelled or expired.", status.unsettled_tasks
-        )
-        yield one("waiting_tasks", "Tasks in the queue.", status.waiting_tasks)
-        yield one("waiting_joules", "Energy of the tasks in the queue.", site.tasks.queue.energy_j)
-        reasons = dict.fromkeys(get_args(Reason), 0) | tally.release_reasons
-        yield one("releases_total", "Waiting tasks started.", reasons, "reason")
-        yield one("missed_deadlines_total", "Tasks that end after their deadline.", tally.missed_deadlines)
-        waits = HistogramMetricFamily("thinkwatt_wait_seconds", "Time spent in the queue.", labels=["site"])
-        waits.add_metric([self._site], _buckets(WAIT_BOUNDS_S, tally.waits), tally.waited_s)
-        yield waits
-
-    def _promises(self) -> Iterator[Metric]:
-        learning, one, pair = self._runtime.site.learning, self._metric, ("task_class", "model")
-        promises = learning.lessons.promises
-        for name, text, field in (
-            ("graded_tasks_total", "Tasks settled with `correct`.", "outcomes"),
-            ("correct_tasks_total", "Those of them that were right.", "correct"),
-            ("promised_tasks_total", "The sum of their promised chances of success.", "promised"),
-            ("promise_alarms_total", "Times that a promise was found broken.", "alarms"),
-        ):
-            yield one(name, text, {key: getattr(each, field) for key, each in promises.items()}, *pair)
-        broken = {key: each.trust < 1.0 for key, each in promises.items()}
-        yield one("promise_broken", "1 while a model is distrusted on a class.", broken, *pair)
-        corrections, models = learning.corrections, self._runtime.dispatcher.router.catalog.models
-        for name, factors in (("time", corrections.time), ("energy", corrections.energy)):
-            values = {model: factors.get(model, 1.0) for model in models}
-            yield one(f"learned_{name}_ratio", f"Observed {name} over the site file's.", values, "model")
-
     def _process(self) -> Iterator[Metric]:
         runtime, one = self._runtime, self._metric
         traffic = runtime.traffic
@@ -153,14 +101,12 @@ class _Scrape(Collector):
         )
         requests = {(route, str(status)): count for (route, status), count in traffic.requests.items()}
         yield one("requests_total", "Requests that this process answered.", requests, "route", "status")
-        latency = HistogramMetricFamily(
-            "thinkwatt_request_duration_seconds", "Time to answer a request.", labels=["site", "route"]
+        latencies = {
+            (route,): (counts, traffic.latency_sums_s[route]) for route, counts in traffic.latencies.items()
+        }
+        yield one.histogram(
+            "request_duration_seconds", "Time to answer a request.", LATENCY_BOUNDS_S, latencies, "route"
         )
-        for route, counts in traffic.latencies.items():
-            latency.add_metric(
-                [self._site, route], _buckets(LATENCY_BOUNDS_S, counts), traffic.latency_sums_s[route]
-            )
-        yield latency
         failures = {
             (source, reason): count
             for source, counts in traffic.collection_failures.items()
@@ -178,16 +124,3 @@ class _Scrape(Collector):
         yield one(
             "site_file_refused", "1 if the site file's latest edit was refused.", bool(runtime.reload_error)
         )
-
-    def _metric(self, name: str, text: str, values: Values, *labels: str) -> Metric:
-        """A counter if the name says so, else a gauge. An unknown value has no sample."""
-        kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-        family = kind(f"thinkwatt_{name}", text, labels=["site", *labels])
-        for key, value in values.items() if isinstance(values, Mapping) else [((), values)]:
-            if value is not None:
-                family.add_metric([self._site, *([key] if isinstance(key, str) else key)], float(value))
-        return family
-
-
-def _buckets(bounds: Sequence[float], counts: Sequence[int]) -> list[tuple[str, float]]:
-    return list(zip([*map(str, bounds), "+Inf"], accumulate(counts), strict=True))

@@ -9,7 +9,7 @@ import msgspec
 from pydantic import BaseModel, Field
 from starlette.responses import Response
 
-from thinkwatt.api.responses import Candidate
+from thinkwatt.api.decisions import Candidate
 from thinkwatt.errors import Refusal
 
 MEDIA_TYPE = "application/problem+json"

@@ -1,7 +1,6 @@
 """The core's objects, from a site file."""
 
 from hashlib import sha256
-from math import inf
 
 import msgspec
 
@@ -10,22 +9,11 @@ from thinkwatt.dispatch.dispatcher import Dispatcher
 from thinkwatt.dispatch.events import Configured
 from thinkwatt.dispatch.settings import Scheduling, SiteSettings
 from thinkwatt.dispatch.site import Site
-from thinkwatt.energy.battery import Battery
-from thinkwatt.energy.harvest import Sources
-from thinkwatt.energy.ledger import LedgerSettings
 
 
 def site_settings(file: SiteFile, replay_clock: bool) -> SiteSettings:
     site, catalog = file.site, file.catalog()
-    capacity_j = inf if site.battery_capacity_j is None else site.battery_capacity_j
-    ledger = LedgerSettings(
-        slot_s=site.slot_s,
-        battery=Battery(capacity_j, site.charge_efficiency, site.battery_leakage_per_day),
-        battery_initial_j=site.battery_initial_j,
-        base_load_w=site.base_load_w,
-        sources=Sources({source.name: source.rated_power_w for source in file.sources}, site.stale_after_s),
-        estimate_window_s=site.estimate_window_s,
-    )
+    ledger = site.ledger_settings(file.sources)
     by_law = {model.name: (model.loss, catalog.laws) for model in catalog.models.values()}
     curve_digests = {"": {model: _digest(law) for model, law in by_law.items()}}
     for each in catalog.classes.values():

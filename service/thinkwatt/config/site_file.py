@@ -1,11 +1,11 @@
 """The site file as a whole."""
 
-from math import inf
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from thinkwatt.config.classes import ClassTable
+from thinkwatt.config.energy import EnergyKeys
 from thinkwatt.config.models import HardwareTable, ModelTable, ScalingTable
 from thinkwatt.config.sources import SourceTable
 from thinkwatt.config.table import Name, NonNegative, Positive, Table, require_distinct
@@ -18,16 +18,8 @@ SITE_NAME_PATTERN = r"^[A-Za-z0-9_.-]{1,64}$"
 Secrets = list[Annotated[SecretStr, Field(min_length=8, max_length=512)]]
 
 
-class SiteTable(Table):
+class SiteTable(EnergyKeys):
     name: Annotated[str, Field(pattern=SITE_NAME_PATTERN)] = "default"
-    slot_s: Annotated[float, Field(ge=0.1, le=3600)] = 1.0
-    battery_capacity_j: NonNegative | None = None
-    battery_initial_j: NonNegative = 0.0
-    charge_efficiency: Annotated[float, Field(gt=0, le=1)] = 1.0
-    battery_leakage_per_day: Annotated[float, Field(ge=0, lt=1)] = 0.0
-    base_load_w: NonNegative = 0.0
-    stale_after_s: Annotated[float, Field(ge=1, le=172_800)] = 3600.0
-    estimate_window_s: Annotated[float, Field(ge=600, le=1e8)] = 604_800.0
     outlook_horizon_s: Annotated[float, Field(ge=1, le=1e8)] = 3600.0
     outlook_risk: Annotated[float, Field(ge=1e-4, le=0.5)] = 0.05
     dispatcher_latency_s: NonNegative = 0.0
@@ -44,23 +36,12 @@ class SiteTable(Table):
     learn: bool = True
     distrust_s: Positive = 86_400.0
 
-    @field_validator("battery_capacity_j", mode="before")
-    @classmethod
-    def _unbounded(cls, capacity_j: object) -> object:
-        return None if capacity_j in (inf, "inf") else capacity_j
-
     @field_validator("policy")
     @classmethod
     def _known_policy(cls, policy: str) -> str:
         if policy not in POLICIES:
             raise ValueError(f"there is no policy {policy!r}; the policies are {', '.join(POLICIES)}")
         return policy
-
-    @model_validator(mode="after")
-    def _charge_fits(self) -> Self:
-        if self.battery_capacity_j is not None and self.battery_initial_j > self.battery_capacity_j:
-            raise ValueError("battery_initial_j must be at most battery_capacity_j")
-        return self
 
 
 class KeysTable(Table):

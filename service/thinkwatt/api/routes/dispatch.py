@@ -5,10 +5,10 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from pydantic_core import from_json
 
 from thinkwatt.api.candidates import explain
+from thinkwatt.api.decisions import Decision, Quote, decision
 from thinkwatt.api.keys import GATEWAY, READ
 from thinkwatt.api.problems import Problem, invalid, problem
 from thinkwatt.api.requests import BatchRequest, TaskRequest
-from thinkwatt.api.responses import Decision, Quote, decision
 from thinkwatt.api.route import (
     MAX_LIST_BODY_BYTES,
     Route,

@@ -4,9 +4,10 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from msgspec.structs import asdict
 
+from thinkwatt.api.decisions import ModelEntry, Models
 from thinkwatt.api.keys import ANYONE, READ
 from thinkwatt.api.metrics import render
-from thinkwatt.api.responses import Health, ModelEntry, Models, Status
+from thinkwatt.api.responses import Health, Status
 from thinkwatt.api.route import Route, described, runtime_of
 from thinkwatt.api.status import status_of
 from thinkwatt.errors import Refusal

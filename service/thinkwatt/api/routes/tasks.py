@@ -6,9 +6,9 @@ import msgspec
 from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import TypeAdapter
 
+from thinkwatt.api.decisions import Decision, Releases, decision
 from thinkwatt.api.keys import GATEWAY, READ
 from thinkwatt.api.requests import MAX_BATCH, SettleRequest
-from thinkwatt.api.responses import Decision, Releases, decision
 from thinkwatt.api.route import Route, described, json_response, parse, read_body, runtime_of, schema
 from thinkwatt.api.runtime import Runtime
 from thinkwatt.api.waiters import MAX_WAIT_S
