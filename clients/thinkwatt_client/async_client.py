@@ -12,7 +12,7 @@ from thinkwatt_client.connection import http_options, patience_of
 from thinkwatt_client.errors import ClientError, Refused
 from thinkwatt_client.exchange import Reply, Send, Steps, exchange
 from thinkwatt_client.requests import Reading, Report, Task
-from thinkwatt_client.responses import Decision, Harvested, Models, Releases, Status
+from thinkwatt_client.responses import Decision, Harvested, Models, Releases, Server, Servers, Status
 from thinkwatt_client.run import Run, abandon, finish
 
 T = TypeVar("T")
@@ -101,6 +101,12 @@ class AsyncClient:
 
     async def models(self) -> Models:
         return cast(Models, await self._drive(exchange(self._patience, "GET", "/v1/models")))
+
+    async def servers(self) -> Servers:
+        return cast(Servers, await self._drive(exchange(self._patience, "GET", "/v1/servers")))
+
+    async def set_server(self, name: str, *, up: bool) -> Server:
+        return await self._drive(operations.set_server(self._patience, name, up))
 
     async def _end(self, steps: Steps[None]) -> None:
         """Carry on with a settlement even if the caller is cancelled meanwhile."""

@@ -20,7 +20,7 @@ from thinkwatt_client.exchange import (
     is_passing,
 )
 from thinkwatt_client.requests import Reading, Report, Task
-from thinkwatt_client.responses import Decision, Harvested, Releases, decision_from
+from thinkwatt_client.responses import Decision, Harvested, Releases, Server, decision_from
 
 T = TypeVar("T")
 
@@ -94,6 +94,12 @@ def outlook(patience: Patience, horizon_s: float | None) -> Steps[dict[str, Any]
     return document
 
 
+def set_server(patience: Patience, name: str, up: bool) -> Steps[Server]:
+    path = f"/v1/servers/{_segment(name, 'the name of a server')}"
+    document: Server = yield from exchange(patience, "POST", path, {"up": up})
+    return document
+
+
 def wait(patience: Patience, decision: Decision) -> Steps[Decision]:
     """Poll until the task is released. Whatever the service does, return by `start_by`."""
     if decision.state == "waiting" and decision.start_by_monotonic is None:
@@ -164,6 +170,10 @@ def _deadline_s(body: Mapping[str, object]) -> float:
 
 
 def _path(task_id: str) -> str:
-    if not task_id.strip(".") or "/" in task_id:
-        raise ValueError(f"{task_id!r} is not a task's id, which has no slash and is not empty or all dots")
-    return f"/v1/tasks/{quote(task_id, safe='')}"
+    return "/v1/tasks/" + _segment(task_id, "a task's id")
+
+
+def _segment(text: str, what: str) -> str:
+    if not text.strip(".") or "/" in text:
+        raise ValueError(f"{text!r} is not {what}, which has no slash and is not empty or all dots")
+    return quote(text, safe="")

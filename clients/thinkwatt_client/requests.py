@@ -13,10 +13,17 @@ class Theta(TypedDict):
 
 
 class Task(TypedDict, total=False):
-    """Give `theta` or `task_class`; with neither, the site's default class is used."""
+    """A routed task gives `tolerance`, and `theta`, `task_class` or neither for the site's default class.
+
+    A pinned task gives `model` and `max_tokens` instead. On a routed task, `max_tokens` is the caller's own
+    cap, within which the thinking and the answer must fit.
+    """
 
     deadline_s: Required[float]
-    tolerance: Required[float]
+    tolerance: float | None
+    model: str | None
+    max_tokens: int | None
+    inputs: Sequence[str] | None
     theta: Theta | None
     task_class: str | None
     id: str | None
@@ -27,11 +34,28 @@ class Task(TypedDict, total=False):
     at: Time | None
 
 
+class FailedAttempt(TypedDict, total=False):
+    """A run that gave no answer. The site estimates its energy from the time."""
+
+    duration_s: Required[float]
+    model: str | None
+
+
 class Report(TypedDict, total=False):
-    """`tokens`, all that was generated, is needed to settle. `reasoning_tokens` is the thinking alone."""
+    """`tokens`, all that was generated, is needed to settle. `reasoning_tokens` is the thinking alone.
+
+    `cached_tokens` is the part of `prompt_tokens` that the engine did not compute again. `model` and
+    `server` say what really ran, if that differs from the decision.
+    """
 
     tokens: int
     reasoning_tokens: int | None
+    prompt_tokens: int | None
+    cached_tokens: int | None
+    model: str | None
+    server: str | None
+    misses: Sequence[str] | None
+    failed_attempts: Sequence[FailedAttempt] | None
     energy_j: float | None
     duration_s: float | None
     correct: bool | None

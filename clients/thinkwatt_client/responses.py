@@ -13,6 +13,9 @@ class Settlement(TypedDict):
     energy_j: float
     duration_s: float
     correct: bool | None
+    measured: bool
+    model: str
+    server: str | None
 
 
 class Candidate(TypedDict):
@@ -49,6 +52,8 @@ class Decision:
     settlement: Settlement | None = None
     candidates: list[Candidate] = field(default_factory=list)
     start_by_monotonic: float | None = field(default=None, compare=False)
+    server: str | None = None
+    server_url: str | None = None
 
 
 _FIELDS = frozenset(Decision.__dataclass_fields__)
@@ -115,3 +120,17 @@ class Models(TypedDict):
     models: list[dict[str, Any]]
     task_classes: list[str]
     slot_s: float
+
+
+class Server(TypedDict):
+    name: str
+    model: str
+    url: str | None
+    up: bool
+    running: int
+    wanted: bool
+    max_concurrent: int
+
+
+class Servers(TypedDict):
+    servers: list[Server]

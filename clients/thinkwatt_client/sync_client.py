@@ -12,7 +12,7 @@ from thinkwatt_client.connection import http_options, patience_of
 from thinkwatt_client.errors import ClientError, Refused
 from thinkwatt_client.exchange import Reply, Send, Steps, exchange
 from thinkwatt_client.requests import Reading, Report, Task
-from thinkwatt_client.responses import Decision, Harvested, Models, Releases, Status
+from thinkwatt_client.responses import Decision, Harvested, Models, Releases, Server, Servers, Status
 from thinkwatt_client.run import Run, abandon, finish
 
 T = TypeVar("T")
@@ -106,6 +106,13 @@ class Client:
 
     def models(self) -> Models:
         return cast(Models, self._drive(exchange(self._patience, "GET", "/v1/models")))
+
+    def servers(self) -> Servers:
+        return cast(Servers, self._drive(exchange(self._patience, "GET", "/v1/servers")))
+
+    def set_server(self, name: str, *, up: bool) -> Server:
+        """Take a server out, so that it gets no new task, or bring it back."""
+        return self._drive(operations.set_server(self._patience, name, up))
 
     def _drive(self, steps: Steps[T]) -> T:
         reply: Reply | None = None

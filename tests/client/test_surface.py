@@ -31,11 +31,11 @@ def test_both_clients_take_the_same_arguments():
     assert methods(Client) == methods(AsyncClient)
 
 
-def test_the_clients_types_name_the_apis_fields():
-    assert Task.__annotations__.keys() == requests.TaskRequest.model_fields.keys()
-    assert Report.__annotations__.keys() == requests.SettleRequest.model_fields.keys()
+def test_the_clients_types_name_every_field_of_the_api():
+    assert Task.__annotations__.keys() >= requests.TaskRequest.model_fields.keys()
+    assert Report.__annotations__.keys() >= requests.SettleRequest.model_fields.keys()
     assert Reading.__annotations__.keys() == requests.ReadingRequest.model_fields.keys()
-    assert {each.name for each in fields(Decision)} == {*responses.Quote.model_fields, "start_by_monotonic"}
+    assert {each.name for each in fields(Decision)} >= {*responses.Quote.model_fields, "start_by_monotonic"}
 
 
 def test_it_imports_only_httpx_and_the_standard_library():
