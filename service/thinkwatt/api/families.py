@@ -3,9 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
+from typing import TypeVar
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
+Labels = TypeVar("Labels", bound=tuple[str, ...])
 Values = float | None | Mapping[str, float | None] | Mapping[tuple[str, str], float]
 
 
@@ -27,7 +29,7 @@ class Families:
         name: str,
         text: str,
         bounds: Sequence[float],
-        series: Mapping[tuple[str, ...], tuple[Sequence[int], float]],
+        series: Mapping[Labels, tuple[Sequence[int], float]],
         *labels: str,
     ) -> Metric:
         """Each of `series` is a count for every bucket, and the sum of the observations."""

@@ -1,4 +1,4 @@
-"""A plan's power, turned into the energy that may start before the next look."""
+"""A plan's power, turned into the energy that may start before the next scheduling pass."""
 
 from dataclasses import dataclass, field
 from math import inf
@@ -16,7 +16,7 @@ class Allowance:
 
     A task may start while its bucket holds anything, since a large one would otherwise never fit, and the
     overdraft is paid back. Starts are counted from the site's tally, so replicas share one pace, and
-    looking more often allows no more. A restart forgets only the overdraft.
+    passing more often allows no more. A restart forgets only the overdraft.
     """
 
     plan: Plan = field(default_factory=Plan)
@@ -38,7 +38,7 @@ class Allowance:
             memory_j = min(max(old_w * _MEMORY_S, _MEMORY_TASKS * self.last_j), old_w * _LONGEST_MEMORY_S)
             balance_j += old_w * max(at - self.funded_until, 0.0)
             balance_j = max(balance_j - uncounted_j, min(-memory_j, max(balance_j, -self.last_j)))
-            # An early look takes back the time that it funds anew.
+            # An early pass takes back the time that it funds anew.
             balance_j -= old_w * max(self.funded_until - at, 0.0)
             return min(balance_j, 0.0) + new_w * interval_s
 

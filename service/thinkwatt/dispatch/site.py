@@ -18,6 +18,7 @@ from thinkwatt.dispatch.events import (
     TaskSettled,
 )
 from thinkwatt.dispatch.learning import Learning, Lessons
+from thinkwatt.dispatch.placement import place, rescheduled
 from thinkwatt.dispatch.record import Offer, Reason, Record, Report
 from thinkwatt.dispatch.settings import SiteSettings
 from thinkwatt.dispatch.tally import Tally, count
@@ -129,12 +130,7 @@ class Site:
             )
         self._index(kept)
         for record in sorted(moved, key=lambda record: -record.start_by):
-            occupancy = self.tasks.occupancy[record.offer.option.model]
-            start_by = (
-                occupancy.latest_start(self.now or 0.0, record.start_by, record.offer.hold_s)
-                or record.start_by
-            )
-            self.tasks.put(replace(record, start_by=start_by, due_at=start_by))
+            self.tasks.put(rescheduled(record, self.tasks, self.now or 0.0))
 
     def _advance(self, at: float) -> float:
         before, tasks = self.now, self.tasks
@@ -185,47 +181,23 @@ class Site:
 
     def draft(self, event: TaskAdmitted, now: float) -> Record:
         """The record that admitting the task now would make. Nothing is booked."""
-        offer, start_by, due_at = self._place(event, now)
-        serial = self.tally.admitted + 1
+        placed, serial = place(event, self.tasks, self.settings.max_waiting, now), self.tally.admitted + 1
+        starts = placed.due_at is None
         return Record(
-            event.id,
-            serial,
-            event.task,
-            event.asked_at,
-            event.task_class,
-            offer,
-            event.offers[0].option.energy_j,
-            event.at,
-            start_by,
-            "released" if due_at is None else "waiting",
-            Booking(serial, now, offer.run) if due_at is None else None,
-            due_at,
-            self._expiry(now, offer),
+            id=event.id,
+            serial=serial,
+            task=event.task,
+            asked_at=event.asked_at,
+            task_class=event.task_class,
+            offer=placed.offer,
+            least_j=event.offers[0].option.energy_j,
+            arrived_at=event.at,
+            start_by=placed.start_by,
+            state="released" if starts else "waiting",
+            booking=Booking(serial, now, placed.offer.run) if starts else None,
+            due_at=placed.due_at,
+            expires_at=self._expiry(now, placed.offer),
         )
-
-    def _place(self, event: TaskAdmitted, now: float) -> tuple[Offer, float, float | None]:
-        """The first offer with room, its start_by, and when it falls due if it is to wait."""
-        queue, retry_after_s = self.tasks.queue, inf
-        for offer in event.offers:
-            occupancy = self.tasks.occupancy.get(offer.option.model)
-            latest = max(now, event.at + offer.slack_s)
-            room_now = occupancy is None or occupancy.room(now, offer.hold_s) > 0
-            if room_now and (event.start_now or latest <= now):
-                return offer, latest, None
-            if latest > now and queue.count >= self.settings.max_waiting:
-                detail = (
-                    f"{queue.count} tasks are waiting, which is max_waiting; retry later, or without defer"
-                )
-                raise Refusal("queue_full", detail, retry_after_s=min(queue.next_due_at - now, 60.0))
-            if occupancy is None:
-                return offer, latest, queue.spread(latest, now)
-            if latest > now and (start_by := occupancy.latest_start(now, latest, offer.hold_s)):
-                return offer, start_by, start_by
-            if room_now:
-                return offer, now, None
-            retry_after_s = min(retry_after_s, occupancy.wait_s(now, offer.hold_s))
-        detail = "every feasible model is at its max_concurrent for as long as this task can wait"
-        raise Refusal("at_capacity", detail, retry_after_s=retry_after_s)
 
     def _expiry(self, start_s: float, offer: Offer) -> float:
         return (

@@ -1,12 +1,16 @@
 """The models on offer and the kinds of task that they have been measured on."""
 
 from bisect import bisect_left, bisect_right
+from math import floor
 
 from msgspec import Struct
 
 from thinkwatt.routing.cost import Cost, Hardware, shape_cost
 from thinkwatt.routing.engines import Engine
 from thinkwatt.routing.laws import MAX_TOKENS, Laws
+
+# A deadline of 0.3 s holds three slots of 0.1 s, whatever binary fractions make of it.
+SLOT_ROUNDING = 1e-9
 
 
 class Model(Struct, frozen=True):
@@ -73,6 +77,9 @@ class Catalog(Struct, frozen=True):
     slot_s: float = 1.0
     dispatcher_latency_s: float = 0.0
     dispatcher_energy_j: float = 0.0
+
+    def slots_within(self, deadline_s: float) -> int:
+        return floor((deadline_s - self.dispatcher_latency_s) / self.slot_s + SLOT_ROUNDING)
 
 
 PAPER_SHAPES = {"paper-1b": (1e9, 48, 2048), "paper-10b": (1e10, 48, 2048)}

@@ -4,6 +4,8 @@ from msgspec import Struct
 
 from thinkwatt.routing.catalog import Theta
 
+MAX_DEADLINE_S = 1e15
+
 
 class Task(Struct, frozen=True, gc=False, array_like=True):
     """The paper's (θ, λ, ε). `task_class` may stand in for `theta`; `models` restricts the choice."""

@@ -1,0 +1,79 @@
+"""When the policy is asked. A scheduling pass asks it once, and starts the waiting work that it allows."""
+
+from math import floor
+
+from thinkwatt.dispatch.events import ClockAdvanced
+from thinkwatt.dispatch.pacing import Pacer
+from thinkwatt.dispatch.policies import POLICIES
+from thinkwatt.dispatch.policies.policy import View
+from thinkwatt.dispatch.record import Offer, Record
+from thinkwatt.dispatch.settings import Scheduling
+from thinkwatt.dispatch.site import Site
+from thinkwatt.dispatch.steps import Steps
+from thinkwatt.routing.router import Router
+
+_MOST_PASSES_PER_GAP = 256
+
+
+class Scheduler:
+    """There is one pass in each `release_interval_s`, and another after each new reading."""
+
+    def __init__(self, site: Site, router: Router, scheduling: Scheduling) -> None:
+        self._site, self._interval_s = site, scheduling.release_interval_s
+        self._policy = POLICIES[scheduling.policy]
+        self._pacer = Pacer(site, router, scheduling)
+        self._passed_in: int | None = None
+
+    @property
+    def has_work(self) -> bool:
+        return self._site.tasks.queue.count > 0
+
+    def is_due(self, at: float) -> bool:
+        return self._interval(at) != self._passed_in
+
+    def reconsider(self) -> Steps[None]:
+        """Something has changed that the latest pass did not know."""
+        self._passed_in = None
+        if self.has_work and self._site.now is not None:
+            yield from self.run_pass(self._site.now)
+
+    def would_start(self, offer: Offer, at: float) -> bool:
+        """As `admit`, with nothing changed."""
+        if self.is_due(at):
+            return self._pacer.would_admit(offer, self._policy(View(self._site, at)), at)
+        return self._pacer.allowance.admits(offer.slack_s)
+
+    def admit(self, offer: Offer) -> bool:
+        """Whether an arriving task that could wait may start on what the latest pass left."""
+        return self._pacer.admit(offer)
+
+    def catch_up(self, at: float, now: float | None, inclusive: bool = True) -> Steps[None]:
+        """In a replay, run the passes that a wall clock would have run before `at`."""
+        site, interval_s = self._site, self._interval_s
+        if now is not None or site.now is None or not self.has_work:
+            return
+        first, last = self._interval(site.now) + 1, self._interval(at)
+        stride = 1 + max(last - first, 0) // _MOST_PASSES_PER_GAP
+        for interval in range(last - (last - first) // stride * stride, last + 1, stride):
+            if self.has_work and (inclusive or interval * interval_s < at):
+                yield from self.run_pass(min(interval * interval_s, at), stride)
+
+    def run_pass(self, at: float, intervals: int = 1) -> Steps[None]:
+        # Set before the first yield, so that requests in flight together do not each run a pass.
+        self._passed_in = self._interval(at)
+        if self._site.now is None or at > self._site.now:
+            yield [ClockAdvanced(at)]
+        plan = self._policy(View(self._site, at))
+        self._pacer.allowance = self._pacer.renewed(plan, at, intervals * self._interval_s)
+        if releases := self._pacer.releases(at, plan.hurry):
+            yield releases
+
+    def refill(self, finished: Record, at: float) -> Steps[None]:
+        """Give the place that a task has left to a waiting one."""
+        tasks = self._site.tasks
+        capped = tasks.queue.count and finished.offer.option.model in tasks.occupancy
+        if capped and (releases := self._pacer.releases(at, hurry=False)):
+            yield releases
+
+    def _interval(self, at: float) -> int:
+        return floor(at / self._interval_s + 1e-9)
