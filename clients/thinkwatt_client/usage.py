@@ -1,4 +1,4 @@
-"""How many tokens a reply says were generated, in each engine's shape."""
+"""How many tokens a reply says were read and generated, in each engine's shape."""
 
 from collections.abc import Mapping
 
@@ -16,6 +16,15 @@ _REASONING = (
 )
 _GEMINI_ANSWER = ("candidatesTokenCount", "candidates_token_count")
 _GEMINI_THOUGHTS = ("thoughtsTokenCount", "thoughts_token_count")
+_PROMPT = ("prompt_tokens", "input_tokens", "promptTokenCount", "prompt_token_count", "prompt_eval_count")
+_CACHED = (
+    "prompt_tokens_details.cached_tokens",
+    "input_tokens_details.cached_tokens",
+    "cache_read_input_tokens",
+    "cachedContentTokenCount",
+    "cached_content_token_count",
+)
+_ANTHROPIC_CACHE = ("cache_read_input_tokens", "cache_creation_input_tokens")
 
 
 def usage_of(reply: object) -> Report | None:
@@ -35,6 +44,22 @@ def usage_of(reply: object) -> Report | None:
     return None
 
 
+def prompt_usage_of(reply: object) -> Report:
+    """The whole prompt's tokens and the cached ones among them, as far as the reply counts them."""
+    # Anthropic's stream counts the prompt in the message of its first event.
+    for holder in ("message.usage", *_HOLDERS):
+        usage = _follow(reply, holder) if holder else reply
+        if usage is None or (prompt := _count(usage, _PROMPT)) is None:
+            continue
+        if _follow(usage, "prompt_tokens") is None:
+            # Anthropic alone leaves out of its count what it read from the cache or wrote to it.
+            prompt += sum(_count(usage, (path,)) or 0 for path in _ANTHROPIC_CACHE)
+        # No prompt is empty: a gateway writes 0 where its engine gave no count.
+        if prompt:
+            return {"prompt_tokens": prompt, "cached_tokens": min(_count(usage, _CACHED) or 0, prompt)}
+    return {}
+
+
 def _count(usage: object, paths: tuple[str, ...]) -> int | None:
     for path in paths:
         if type(value := _follow(usage, path)) is int and value >= 0:
@@ -44,5 +69,7 @@ def _count(usage: object, paths: tuple[str, ...]) -> int | None:
 
 def _follow(value: object, path: str) -> object:
     for name in path.split("."):
+        if value is None:
+            break
         value = value.get(name) if isinstance(value, Mapping) else getattr(value, name, None)
     return value

@@ -70,14 +70,6 @@ def test_a_bad_alias_is_named(alias, message):
         settings(**alias)
 
 
-def test_a_prompt_is_sized_by_its_text_and_not_its_images():
-    parts = [{"type": "text", "text": "x" * 40}, {"type": "image_url", "image_url": {"url": "y" * 9999}}]
-    assert (
-        rewrite.prompt_tokens({"messages": [{"content": parts}, {"content": "abcde"}, {"content": None}]})
-        == 12
-    )
-
-
 def test_extra_body_cannot_override_the_decision():
     decision = Decision(**decision_json(request_params={"thinking_token_budget": 100, "max_tokens": 150}))
     request = {"model": "auto", "reasoning_effort": "high"}

@@ -127,3 +127,14 @@ def test_every_engine_of_the_site_file_has_a_dialect():
 def test_an_engine_survives_storage():
     engine = Engine("openai", 10, levels=((5, "low"), (9, "high")))
     assert msgspec.msgpack.decode(msgspec.msgpack.encode(engine), type=Engine) == engine
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "most"),
+    [("m", "", 24_576), ("gemini-2.5-Pro", "", 32_768), ("m", "max_token_budget = 30000", 30_000)],
+)
+def test_no_gemini_budget_is_above_the_models_greatest(name, keys, most):
+    text = MODEL.replace('"m"', f'"{name}"') + f'engine = "gemini"\n{keys}'
+    dispatcher = offline_dispatcher(parse_site_file(text, "site.toml", {}))
+    (found,) = dispatcher.offers(Task(Theta(1.3, 50), 600, 0.1, best_effort=True))
+    assert (found.option.token_budget, found.option.misses) == (most, ("tolerance",))

@@ -1,1 +1,1 @@
-"""The LiteLLM plug-in's logic, which imports nothing of LiteLLM. Not a public interface."""
+"""What a gateway does with a request, free of LiteLLM. Not a public interface."""

@@ -1,44 +1,112 @@
-"""Reading and rewriting a chat completion request as LiteLLM holds it."""
+"""Rewriting a request so that it keeps to a decision, and saying where it cannot."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from math import inf
 from typing import Any
 
-from thinkwatt_client.params import cap_of, merge, within
+from thinkwatt_client.engines import ENGINES, Allowed, Params, Path, Rules, value_at, with_value, without
+from thinkwatt_client.gateway.needs import Api, features_of
+from thinkwatt_client.gateway.needs import callers_cap as callers_cap
+from thinkwatt_client.gateway.prompt import measure
+from thinkwatt_client.params import CAPS, cap_of, merge, rules_of, thinking_off, within
 from thinkwatt_client.responses import Decision
 
-_CHARACTERS_PER_TOKEN = 4
-# LiteLLM turns these into the engine's own setting, where they would contend with the decision's.
-_CALLERS_THINKING = ("reasoning_effort", "thinking")
+
+@dataclass(frozen=True, slots=True)
+class Target:
+    """What is known of a model beyond its engine's rules. `name` is the vendor's, where that is known."""
+
+    name: str = ""
+    context_tokens: float = inf
+    output_tokens: float = inf
+    unreadable: frozenset[str] = frozenset()
+    takes_tools: bool = True
+    takes_hard_budget: bool = True
+    refuses: frozenset[str] = frozenset()
 
 
-def prompt_tokens(request: Mapping[str, Any]) -> int:
-    """Estimated from the length of the text, since the tokenizer depends on a model not yet chosen."""
-    messages = request.get("messages")
-    characters = len(str(request.get("tools") or ""))
-    for message in messages if isinstance(messages, list) else ():
-        content = message.get("content") if isinstance(message, Mapping) else None
-        for part in content if isinstance(content, list) else [content]:
-            text = part.get("text") if isinstance(part, Mapping) else part
-            characters += len(text) if isinstance(text, str) else 0
-    return -(-characters // _CHARACTERS_PER_TOKEN)
+@dataclass(frozen=True, slots=True)
+class Rewritten:
+    """`misses` are a settlement's. `adjusted` names the settings that were dropped or turned off."""
+
+    request: dict[str, Any]
+    misses: set[str] = field(default_factory=set)
+    adjusted: set[str] = field(default_factory=set)
 
 
-def callers_cap(request: Mapping[str, Any]) -> float:
-    extra = request.get("extra_body")
-    return min(cap_of(request), cap_of(extra) if isinstance(extra, Mapping) else inf)
+def _at_the_top(rules: Rules, path: Path) -> Path:
+    return path[1:] if path[0] == rules.envelope else path
 
 
-def follow(request: dict[str, Any], decision: Decision) -> bool:
-    """Rewrite the request in place. Returns whether the caller's own cap is below the decision's."""
-    cap = callers_cap(request)
-    params = _flattened(within(decision.request_params, cap))
-    _rewrite(request, decision.model, params, () if params.keys() == {"max_tokens"} else _CALLERS_THINKING)
-    return cap < cap_of(decision.request_params)
+_GENERIC = ENGINES["generic"]
+# Every engine's way to set the thinking, since a gateway translates each into the others.
+_THINKING = frozenset(
+    _at_the_top(rules, path)
+    for rules in ENGINES.values()
+    for setting in (rules.budget, rules.level)
+    if setting
+    for path in (setting.path, *setting.beside, *rules.overrides, rules.switch)
+    if path
+)
+_THINKING_KEYS = frozenset(path[0] for path in _THINKING)
+_NO_CAP = 2**62
+_CAP_KEYS = frozenset(path[0] for path in CAPS if not path[1:])
 
 
-def fall_back(request: dict[str, Any], model: str, params: Mapping[str, Any]) -> None:
-    _rewrite(request, model, within(params, callers_cap(request)), ())
+def rewritten(
+    request: Mapping[str, Any],
+    api: Api,
+    params: Mapping[str, Any],
+    target: Target = Target(),
+    *,
+    cap: float | None = None,
+    prompt_tokens: int = 0,
+) -> Rewritten:
+    """A copy of an OpenAI- or Anthropic-shaped request with a decision's `request_params` in force.
+
+    `cap` is the caller's own, where the request has since gained a deployment's. `model` is not set.
+    """
+    if not params:
+        return Rewritten(dict(request))
+    rules, cap = rules_of(params), callers_cap(request) if cap is None else cap
+    fitted, total = _fitted(params, target, cap, prompt_tokens)
+    misses = {"token_cap"} if fitted != params or total != cap_of(params) else set()
+    adjusted = set()
+    if _obstacles(request, rules):
+        fitted, adjusted = thinking_off(fitted, target.name), {"thinking"}
+    thinking = rules_of(fitted) is rules
+    dropped = _refused(request, rules, target, thinking)
+    adjusted |= dropped
+
+    own = _gathered(request, {*dropped, *fitted, *_THINKING_KEYS, *_CAP_KEYS})
+    own = {key: value for key, value in own.items() if key not in dropped and key not in _CAP_KEYS}
+    if rules is _GENERIC:
+        # How this engine's thinking is set is not known, so a setting of the caller's stays.
+        holds = all(value_at(own, path) in (None, True) for path in _THINKING if path[0] in own)
+        own = own if holds or total == inf else _leaving_room(own, int(total))
+    elif carries(api, params):
+        holds = target.takes_hard_budget or not _has_budget(fitted)
+        own = merge(_without_thinking(own), _spelled(fitted, rules, api, target))
+    else:
+        holds, own = False, _without_thinking(own)
+    if total < inf:
+        own[_cap_key(rules, api)] = int(total)
+    if not holds:
+        misses.add("soft_budget")
+    return Rewritten(own, misses | {"adjusted"} if adjusted else misses, adjusted)
+
+
+def adjustments(request: Mapping[str, Any], rules: Rules, target: Target) -> set[str]:
+    """What in the request the model could not take while it thinks."""
+    return _obstacles(request, rules) | _refused(request, rules, target, thinking=True)
+
+
+def carries(api: Api, params: Mapping[str, Any]) -> bool:
+    """Whether the API has a place for the parameters. Engines ignore a budget on their Responses API."""
+    if api == "responses":
+        return params.keys() <= {"reasoning_effort", *_CAP_KEYS}
+    return api != "messages" or rules_of(params).speaks_messages or params.keys() <= _CAP_KEYS
 
 
 def ask_for_usage(request: dict[str, Any]) -> bool:
@@ -51,25 +119,112 @@ def ask_for_usage(request: dict[str, Any]) -> bool:
     return True
 
 
-def _flattened(params: dict[str, Any]) -> dict[str, Any]:
-    """LiteLLM builds Gemini's and Ollama's nested tables itself, from keys at the top."""
-    if gemini := params.pop("generationConfig", None):
-        return params | {"thinkingConfig": gemini["thinkingConfig"], "max_tokens": gemini["maxOutputTokens"]}
-    if ollama := params.pop("options", None):
-        return params | {"max_tokens": ollama["num_predict"]}
-    return params
+def with_own_params(request: Mapping[str, Any], api: Api, params: Mapping[str, Any], cap: float) -> Params:
+    """A copy with an operator's parameters, such as a fallback's, merged in under the caller's cap."""
+    fitted = within(params, cap)
+    if api in ("responses", "messages") and (total := cap_of(fitted)) < inf:
+        fitted = {k: v for k, v in fitted.items() if k not in _CAP_KEYS} | {_cap_key(_GENERIC, api): total}
+    return merge(_gathered(request, {*fitted, *_CAP_KEYS}), fitted)
 
 
-def _rewrite(
-    request: dict[str, Any], model: str, params: Mapping[str, Any], dropped: tuple[str, ...]
-) -> None:
-    given = dict(request)
-    if isinstance(extra := given.get("extra_body"), Mapping):
-        # LiteLLM lets `extra_body` override the rest, so whatever contends is moved out of it.
-        moved = {*params, *dropped, "max_tokens", "max_completion_tokens", "n_predict"} & extra.keys()
-        given |= {key: extra[key] for key in moved}
-        given["extra_body"] = {key: value for key, value in extra.items() if key not in moved}
-    # The parameters go at the top: in `extra_body` they would displace the deployment's own.
-    merged = merge({key: value for key, value in given.items() if key not in dropped}, params)
+def prompt_tokens(request: Mapping[str, Any]) -> int:
+    return measure(request)[0]
+
+
+def follow(request: dict[str, Any], decision: Decision) -> bool:
+    """Rewrite a chat completion in place, with the decision's parameters and no others.
+
+    Returns whether the caller's own cap is below the decision's.
+    """
+    result = rewritten(request, "chat", decision.request_params, Target(decision.model))
+    switch = rules_of(decision.request_params).switch
+    request.clear()
+    request.update(without(result.request, switch) if switch else result.request, model=decision.model)
+    return "token_cap" in result.misses
+
+
+def fall_back(request: dict[str, Any], model: str, params: Mapping[str, Any]) -> None:
+    merged = with_own_params(request, "chat", params, callers_cap(request))
     request.clear()
     request.update(merged, model=model)
+
+
+def _has_budget(params: Mapping[str, Any]) -> bool:
+    setting = rules_of(params).budget
+    return bool(setting and setting.path and value_at(params, setting.path) is not None)
+
+
+def _fitted(
+    params: Mapping[str, Any], target: Target, cap: float, prompt_tokens: int
+) -> tuple[Params, float]:
+    """The parameters within every limit, and the total cap to send."""
+    rules, room = rules_of(params), target.context_tokens - prompt_tokens
+    limit = min(cap, target.output_tokens, cap_of(params))
+    fitted = within(params, min(limit, room) if room >= 1 else limit, target.name)
+    if rules.budget and _has_budget(fitted):
+        budgets, path = rules.budgets_of(target.name), rules.budget.path
+        if budget := value_at(fitted, path):
+            fitted = with_value(fitted, path, min(max(budget, budgets.least), budgets.most))
+    # The prompt's size is only an estimate, so near the window the engine is left to stop by itself.
+    return fitted, cap if room < limit else limit
+
+
+def _leaving_room(request: Params, total: int) -> Params:
+    """With the caller's own budget cut to half of the cap, if it is more."""
+    return without(within(request | {"max_tokens": _NO_CAP}, total), ("max_tokens",))
+
+
+def _obstacles(request: Mapping[str, Any], rules: Rules) -> set[str]:
+    return features_of(request) & rules.cannot_think_with if rules.cannot_think_with else set()
+
+
+def _refused(request: Mapping[str, Any], rules: Rules, target: Target, thinking: bool) -> set[str]:
+    limits = {**rules.refuses, **(rules.refuses_while_thinking if thinking else {})}
+    limits |= dict.fromkeys(target.refuses)
+    if not limits:
+        return set()
+    given = _gathered(request, limits)
+    return {key for key in limits.keys() & given.keys() if not _is_allowed(given[key], limits[key])}
+
+
+def _is_allowed(value: object, allowed: Allowed) -> bool:
+    if value is None:
+        return True
+    return allowed is not None and isinstance(value, int | float) and allowed[0] <= value <= allowed[1]
+
+
+def _gathered(request: Mapping[str, Any], keys: Iterable[str]) -> Params:
+    """LiteLLM lets `extra_body` override the rest, so whatever may contend is moved out of it."""
+    if not isinstance(extra := request.get("extra_body"), Mapping):
+        return dict(request)
+    moved = extra.keys() & keys
+    rest = {key: value for key, value in extra.items() if key not in moved}
+    others = {key: value for key, value in request.items() if key != "extra_body"}
+    return others | {key: extra[key] for key in moved} | ({"extra_body": rest} if rest else {})
+
+
+def _without_thinking(request: Params) -> Params:
+    for path in _THINKING:
+        if path[0] in request:
+            request = without(request, path)
+    # What is left of these, such as how to display the thinking, is refused without its type.
+    request.pop("thinking", None)
+    return request
+
+
+def _spelled(params: Params, rules: Rules, api: Api, target: Target) -> Params:
+    """The thinking settings alone, as the API takes them."""
+    settings = without(params, rules.cap)
+    if api == "responses":
+        return {"reasoning": {"effort": settings["reasoning_effort"]}}
+    settings |= settings.pop(rules.envelope or "", {})
+    # An effort level turns the thinking on by itself.
+    if rules.switch and _has_budget(params) and not any(w in target.name.lower() for w in rules.switchless):
+        settings = with_value(settings, rules.switch, True)
+    return settings
+
+
+def _cap_key(rules: Rules, api: Api) -> str:
+    if api == "responses":
+        return "max_output_tokens"
+    return rules.cap[0] if api == "chat" and not rules.cap[1:] else "max_tokens"

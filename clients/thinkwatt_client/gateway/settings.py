@@ -1,6 +1,6 @@
 """`callback_settings.thinkwatt` in LiteLLM's config, and what a request may change of it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from math import inf, nan
 from typing import Any, cast
@@ -17,6 +17,10 @@ class Alias:
     fallback: str
     fallback_params: Mapping[str, Any]
 
+    @property
+    def pinned(self) -> bool:
+        return "model" in self.defaults
+
 
 @dataclass(frozen=True, slots=True)
 class Settings:
@@ -31,14 +35,25 @@ class Settings:
 def settings_from(table: object) -> Settings:
     where = "callback_settings.thinkwatt"
     fields = _parse(where, table, _SETTINGS, required=("url", "aliases"))
-    aliases = {}
-    for name, each in fields.pop("aliases").items():
-        found = _parse(f"{where}.aliases.{name}", each, _ALIAS, ("deadline_s", "tolerance", "fallback"))
-        if "theta" in found and "task_class" in found:
-            raise ValueError(f"{where}.aliases.{name}: give theta or task_class, not both")
-        fallback, fallback_params = found.pop("fallback"), found.pop("fallback_params", {})
-        aliases[str(name)] = Alias(cast(Task, found), fallback, fallback_params)
+    tables = fields.pop("aliases")
+    aliases = {str(name): alias_from(f"{where}.aliases.{name}", each) for name, each in tables.items()}
     return Settings(aliases=aliases, **fields)
+
+
+def alias_from(where: str, table: object, optional: Collection[str] = ()) -> Alias:
+    """A routed alias, or with `model` a pinned one. `optional` names required keys that may be left out."""
+    if isinstance(table, Mapping) and "model" in table:
+        parsers, required = _PINNED, ("model", "max_tokens", "deadline_s")
+    else:
+        parsers, required = _ROUTED, ("deadline_s", "tolerance", "fallback")
+    found = _parse(where, table, parsers, tuple(key for key in required if key not in optional))
+    if "theta" in found and "task_class" in found:
+        raise ValueError(f"{where}: give theta or task_class, not both")
+    fallback, fallback_params = (
+        found.pop("fallback", found.get("model", "")),
+        found.pop("fallback_params", {}),
+    )
+    return Alias(cast(Task, found), fallback, fallback_params)
 
 
 def task_from(alias: Alias, headers: Mapping[str, object], metadata: Mapping[str, object]) -> Task:
@@ -52,6 +67,11 @@ def task_from(alias: Alias, headers: Mapping[str, object], metadata: Mapping[str
             if key not in known:
                 raise ValueError(f"there is no {key[:100]!r}; a request may set {', '.join(known)}")
             asked[known[key]] = _checked(key, _REQUEST[known[key]], value)
+    if alias.pinned:
+        # A caller may send the same headers to every alias, but must not be left believing in a promise.
+        if "tolerance" in asked:
+            raise ValueError("this alias is pinned to one model, and so takes no tolerance")
+        asked.pop("task_class", None)
     if "task_class" in asked:
         asked["theta"] = None
     return cast(Task, {**alias.defaults, **asked})
@@ -149,7 +169,16 @@ _REQUEST: dict[str, Parser] = {
     "tolerance": _chance,
     "defer": _flag,
 }
-_ALIAS: dict[str, Parser] = _REQUEST | {
+_PINNED: dict[str, Parser] = {
+    "model": _text,
+    "max_tokens": _count,
+    "deadline_s": _seconds,
+    "defer": _flag,
+    "best_effort": _flag,
+    "fallback": _text,
+    "fallback_params": _params,
+}
+_ROUTED: dict[str, Parser] = _REQUEST | {
     "theta": _theta,
     "models": _names,
     "best_effort": _flag,

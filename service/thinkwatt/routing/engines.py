@@ -1,45 +1,21 @@
 """A thinking budget in each inference engine's dialect."""
 
 from collections.abc import Callable
+from functools import partial
 
 from msgspec import Struct
 
+from thinkwatt_client.engines import ENGINES
+
 Params = dict[str, object]
 
-# From the budget and the total cap. Engines sometimes ignore a budget, so every dialect has the cap too.
+# From the budget, or the name of an effort level, and the total cap.
 BY_TOKENS: dict[str, Callable[[int, int], Params]] = {
-    "generic": lambda budget, cap: {"max_tokens": cap},
-    "vllm": lambda budget, cap: {"thinking_token_budget": budget, "max_tokens": cap},
-    "sglang": lambda budget, cap: {"custom_params": {"thinking_budget": budget}, "max_tokens": cap},
-    "llama.cpp": lambda budget, cap: {"thinking_budget_tokens": budget, "max_tokens": cap},
-    "anthropic": lambda budget, cap: {
-        "thinking": {"type": "enabled", "budget_tokens": budget},
-        "max_tokens": cap,
-    },
-    "gemini": lambda budget, cap: {
-        "generationConfig": {"thinkingConfig": {"thinkingBudget": budget}, "maxOutputTokens": cap}
-    },
-    "ollama": lambda budget, cap: {"think": True, "options": {"num_predict": cap}},
+    name: partial(rules.params, rules.budget) for name, rules in ENGINES.items() if rules.budget
 }
-
-# From the name of an effort level and the total cap.
 BY_LEVEL: dict[str, Callable[[str, int], Params]] = {
-    "vllm": lambda level, cap: {"reasoning_effort": level, "max_tokens": cap},
-    "sglang": lambda level, cap: {"reasoning_effort": level, "max_tokens": cap},
-    "anthropic": lambda level, cap: {
-        "thinking": {"type": "adaptive"},
-        "output_config": {"effort": level},
-        "max_tokens": cap,
-    },
-    "gemini": lambda level, cap: {
-        "generationConfig": {"thinkingConfig": {"thinkingLevel": level}, "maxOutputTokens": cap}
-    },
-    "openai": lambda level, cap: {"reasoning_effort": level, "max_completion_tokens": cap},
-    "ollama": lambda level, cap: {"think": level, "options": {"num_predict": cap}},
+    name: partial(rules.params, rules.level) for name, rules in ENGINES.items() if rules.level
 }
-
-# Gemini's budget only guides the model, and Ollama has none.
-_NEVER_CUT = ("gemini", "ollama")
 
 
 class Engine(Struct, frozen=True):
@@ -56,7 +32,7 @@ class Engine(Struct, frozen=True):
     @property
     def soft(self) -> bool:
         """Whether the engine takes the budget only as a hint."""
-        return bool(self.levels) or self.name in _NEVER_CUT
+        return bool(self.levels) or not ENGINES[self.name].hard
 
     def budget_at_least(self, tokens: int) -> int | None:
         """The smallest budget that the engine takes from `tokens` up, if any."""
