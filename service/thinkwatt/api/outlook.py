@@ -32,17 +32,18 @@ class Outlook(BaseModel):
 def outlook_of(runtime: Runtime, horizon_s: float | None = None, risk: float | None = None) -> Outlook:
     horizon_s, risk = horizon_s or runtime.file.site.outlook_horizon_s, risk or runtime.file.site.outlook_risk
     seen = look_ahead(runtime.site.ledger, runtime.site.now or 0.0, horizon_s)
-    ahead, battery_j = seen.forecast, seen.battery_j
+    battery = runtime.site.ledger.settings.battery
+    ahead, usable_j = seen.forecast, battery.usable_j(seen.battery_j)
     return Outlook(
         horizon_s=horizon_s,
         risk=risk,
-        battery_j=battery_j,
+        battery_j=seen.battery_j,
         observed_s=seen.observed_s,
-        expected_deficit_j=ahead.mean_j(battery_j) if ahead else None,
+        expected_deficit_j=ahead.mean_j(usable_j) if ahead else None,
         deficit_bounds_j={
-            str(each): ahead.bound_j(each, battery_j) if ahead else None for each in _CONFIDENCES
+            str(each): ahead.bound_j(each, usable_j) if ahead else None for each in _CONFIDENCES
         },
-        deficit_probability=ahead.chance(battery_j) if ahead else None,
-        reserve_j=ahead.reserve_j(risk) if ahead else None,
+        deficit_probability=ahead.chance(usable_j) if ahead else None,
+        reserve_j=battery.reserve_j + ahead.reserve_j(risk) if ahead else None,
         caveats=[OutlookCaveat(code=code, detail=detail) for code, detail in seen.caveats.items()],
     )

@@ -15,15 +15,18 @@ from thinkwatt.api.decisions import (
     decision,
 )
 from thinkwatt.energy.drift import Regime
+from thinkwatt.energy.readings import Fault, Measures
 
 __all__ = [
     "Candidate",
+    "Comparison",
     "Decision",
     "Estimated",
     "Health",
     "ModelEntry",
     "ModelUse",
     "Models",
+    "Provenance",
     "Quote",
     "Releases",
     "Settlement",
@@ -39,6 +42,23 @@ class Source(BaseModel):
     age_s: float | None
     stale: bool
     power_w: float | None
+    measures: Measures = "supply"
+    fault: Fault | None = Field(default=None, description="What seems to be wrong with its readings now.")
+
+
+class Provenance(BaseModel):
+    """How much of a total rests on a meter, and how much on the model."""
+
+    basis: Literal["measured", "mixed", "estimated"] = Field(description="`mixed` unless one part is 99 %.")
+    measured_j: float
+    estimated_j: float
+
+
+class Comparison(BaseModel):
+    """What a meter measured, beside what the model gave for the same time."""
+
+    measured_j: float
+    modelled_j: float
 
 
 class Estimated(BaseModel):
@@ -69,10 +89,20 @@ class Status(BaseModel):
     battery_capacity_j: float | None
     deficit_j: float = Field(description="Auxiliary energy bought so far.")
     harvested_j: float
-    consumed_j: float = Field(description="Tasks and base load, less what settlements have refunded.")
-    curtailed_j: float
+    consumed_j: float = Field(description="Metered load, or else tasks and base load, less refunds.")
+    curtailed_j: float = Field(description="Surplus that the site did not keep, exported or not.")
     lost_j: float
-    reanchored_j: float = Field(description="The sum of the corrections that battery readings have made.")
+    reanchored_j: float = Field(description="The sum of the corrections that meters have made.")
+    exported_j: float = Field(
+        default=0.0, description="The part of `curtailed_j` that the grid meter saw leave."
+    )
+    provenance: dict[str, Provenance] = Field(default={}, description="For each total, by its field's name.")
+    compared: dict[str, Comparison] = Field(
+        default={}, description="For `load` and `grid`, where they have meters."
+    )
+    load_factor: float = Field(
+        default=1.0, description="Measured over modelled load, in about the last hour."
+    )
     drift_w: float | None
     drift_error_w: float | None = Field(description="One standard error.")
     variance_j2_per_s: float | None

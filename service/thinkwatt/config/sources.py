@@ -14,12 +14,18 @@ _JOULES = {
     prefix + base: size * joules
     for base, joules in {"Wh": 3600.0, "J": 1.0}.items()
     for prefix, size in _PREFIXES.items()
-} | {"Wmin": 60.0}
+} | {"Wmin": 60.0, "mJ": 1e-3}
 _SHARES = {"%": 0.01, "ratio": 1.0}
 _UNITS = {"power": _WATTS, "counter": _JOULES, "energy": _JOULES, "battery": _JOULES | _SHARES}
 
 _PROTOCOLS = {"http": "Prometheus", "https": "Prometheus", "mqtt": "MQTT", "mqtts": "MQTT"}
-_OWN_KEYS = {"Prometheus": ("query", "token", "token_file"), "MQTT": ("topic", "field", "time_field")}
+_KEEPALIVE_KEYS = ("keepalive_payload", "keepalive_interval_s")
+_OWN_KEYS = {
+    "Prometheus": ("query", "token", "token_file"),
+    "MQTT": ("topic", "field", "time_field", "keepalive_topic"),
+}
+# These also describe a source whose readings are posted.
+_LEDGER_KEYS = {"name", "rated_power_w", "measures", "stale_after_s"}
 
 _Text = Annotated[str, Field(min_length=1, max_length=1000)]
 _Secret = Annotated[SecretStr, Field(min_length=1, max_length=16_384)]
@@ -47,6 +53,11 @@ class SourceTable(Table):
     token: _Secret | None = None
     token_file: Path | None = None
     ca_file: Path | None = None
+    measures: Literal["supply", "load", "grid"] = "supply"
+    stale_after_s: Annotated[float, Field(ge=1, le=172_800)] | None = None
+    keepalive_topic: _Text | None = None
+    keepalive_payload: Annotated[str, Field(max_length=1000)] = ""
+    keepalive_interval_s: Annotated[float, Field(ge=1, le=86_400)] = 30.0
 
     @property
     def factor(self) -> float:
@@ -79,6 +90,13 @@ class SourceTable(Table):
             raise ValueError("a wildcard would mix meters; give each meter a source with its own topic")
         return topic
 
+    @field_validator("keepalive_topic")
+    @classmethod
+    def _can_be_published_to(cls, topic: str | None) -> str | None:
+        if set(topic or "") & set("+#\0"):
+            raise ValueError("a message cannot be published to a wildcard; give one topic")
+        return topic
+
     @model_validator(mode="after")
     def _can_be_collected(self) -> Self:
         if self.url is not None:
@@ -86,7 +104,7 @@ class SourceTable(Table):
             self._check_protocol(_PROTOCOLS[scheme])
             self._check_quantity()
             self._check_credentials(encrypted=scheme.endswith("s"))
-        elif idle := list(self.model_dump(exclude={"name", "rated_power_w"}, exclude_defaults=True)):
+        elif idle := list(self.model_dump(exclude=_LEDGER_KEYS, exclude_defaults=True)):
             raise ValueError(f"{idle[0]} needs a url, of a Prometheus server or an MQTT broker")
         return self
 
@@ -99,6 +117,14 @@ class SourceTable(Table):
             raise ValueError(f"a source on {protocol} needs a {_OWN_KEYS[protocol][0]}")
         if self.time_field and not self.field:
             raise ValueError("time_field needs field, the place of the value in the same message")
+        if not self.keepalive_topic and (
+            idle := [key for key in _KEEPALIVE_KEYS if key in self.model_fields_set]
+        ):
+            raise ValueError(f"{idle[0]} needs keepalive_topic")
+        if self.keepalive_topic and self.keepalive_topic == self.topic:
+            raise ValueError(
+                "keepalive_topic must differ from topic, or the service would read its own message"
+            )
 
     def _check_quantity(self) -> None:
         if self.kind is None:
@@ -107,6 +133,8 @@ class SourceTable(Table):
             raise ValueError(f"the unit of kind {self.kind!r} must be one of {', '.join(_UNITS[self.kind])}")
         if (self.unit in _SHARES) != (self.capacity_j is not None):
             raise ValueError("capacity_j, this battery's full charge, goes with the units % and ratio")
+        if self.kind == "battery" and self.measures != "supply":
+            raise ValueError("kind 'battery' measures a charge; leave out measures")
         if self.scale == 0.0:
             raise ValueError("scale cannot be 0")
         if self.kind == "energy" and "interval_s" not in self.model_fields_set:

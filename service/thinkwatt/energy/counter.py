@@ -1,17 +1,43 @@
-"""A meter's running total, with its dips, dropouts, spikes and resets."""
+"""A meter's running total, with its steps, dips, dropouts, spikes, rollbacks and resets.
+
+A reading is judged against what the counter has shown so far: its resolution and its recent rate.
+"""
+
+from math import inf
 
 from msgspec import Struct
 
 from thinkwatt.energy.readings import Segment
 
+FIRST_SPIKE_W = 5e6
 _J_PER_WH = 3600.0
-# A fall to this share of the total or more is rounding, never a reset.
-_DIP = 0.9
-# Multiples of the highest power yet seen: a rise that is no climb, and one that needs confirming.
-_LEAP, _SPIKE = 10.0, 1000.0
-_FIRST_SPIKE_W = 5e6
-# A counter may save up this long at full power and show it in one step.
-_COARSE_S = 60.0
+# Multiples of the highest power yet seen: a rise that is no climb, one that the next reading must bear
+# out, and one that counts only if the next goes on at a like power.
+_LEAP, _STEEP, _SPIKE = 3.0, 10.0, 1000.0
+# A rise is too small to doubt if the highest power would make it in this time.
+_HARMLESS_S = 900.0
+# Any counter may save up for the first time at full power, and one that has stood still for the second.
+_COARSE_S, _SAVED_S = 60.0, 3600.0
+# The first step of a coarse counter may come at once. It is at most a kWh, or this long at full power.
+_FIRST_STEP_WH, _FIRST_STEP_S = 1000.0, 600.0
+# The next step is awaited for this many times as long as the last one took.
+_PATIENCE = 10.0
+# A step that the highest power makes in this time is too fine to wait for.
+_FINE_S = 5.0
+# The weight of the latest step in the pace of a steady counter.
+_SMOOTHING = 0.3
+# That of a total kept in single precision.
+_ROUNDING = 1e-6
+
+
+def is_slight_fall(level: float, value: float) -> bool:
+    """Whether `value` is so near below `level` that it must be the same meter's, and no reset."""
+    return 0.9 * level <= value < level
+
+
+def may_be_restart(level: float, value: float) -> bool:
+    """Whether `value` is so far below `level` that the counter may have begun again from zero."""
+    return value < level / 2.0
 
 
 class Point(Struct, frozen=True, gc=False, array_like=True):
@@ -20,10 +46,11 @@ class Point(Struct, frozen=True, gc=False, array_like=True):
 
 
 class Limit(Struct, frozen=True):
-    """The most power that a source may show, and whether that comes from its own rating."""
+    """The most power that a source may show, whether that is by its own rating, and how long to await it."""
 
     power_w: float
     rated: bool
+    wait_s: float = 3600.0
 
     def allows(self, since: Point, point: Point) -> bool:
         span_s = point.at - since.at + (_COARSE_S if self.rated else 0.0)
@@ -31,11 +58,15 @@ class Limit(Struct, frozen=True):
 
 
 class Counter(Struct):
-    """Only a rise over `top`, the highest total so far, is energy.
+    """Only a rise over `top`, the total that is believed, is energy.
 
-    A fall or a spike is `doubted` until the next reading carries on from it. `first` lets a reading
-    that arrives out of order extend the record backwards; `before_reset` lets a fall that was believed
-    wrongly be taken back.
+    A fall or a spike is `doubted` until a later reading carries on from it; a fall that stays above
+    `floor_wh` only takes back the latest rise. `before_reset` is how far the latest believed fall went, so
+    that a return can undo it. `first` lets a reading that arrives out of order extend the record backwards.
+
+    A counter that stands still and then moves has shown its resolution, `step_wh`. From then on, standing
+    still proves nothing until the next step is overdue: the time since `open_s` waits for that step.
+    `pace_s` is the time that a step takes, `moved_at` that of the latest, and `rate_w` its power.
     """
 
     first: Point
@@ -44,69 +75,176 @@ class Counter(Struct):
     doubted: Point | None = None
     before_reset: float | None = None
     peak_w: float = 0.0
+    floor_wh: float = inf
+    leapt_at: float = -inf
+    step_wh: float = 0.0
+    pace_s: float = 0.0
+    moved_at: float | None = None
+    open_s: float | None = None
+    rate_w: float = 0.0
+    power_w: float = 0.0
+    stood: bool = False
 
     def precede(self, point: Point, limit: Limit) -> Segment | None:
         """The segment that a reading older than all others proves, if any."""
         first = self.first
         if point.at >= first.at or not limit.allows(point, first) or self._spikes(point, first, limit):
             return None
-        self.first = point
-        return self._rise(point, first)
+        self.first, self.peak_w = point, max(self.peak_w, _power_w(point, first))
+        return Segment(point.at, first.at, (first.wh - point.wh) * _J_PER_WH)
 
     def follow(self, point: Point, limit: Limit) -> list[Segment] | None:
         """The segments that a newer reading proves; None if it rose faster than the limit allows."""
-        top = self.top
-        doubted = self.doubted if self.doubted and self.doubted.at < point.at else None
-        if self._has_returned(point):
-            top = Point(top.at, (self.before_reset or 0.0) + top.wh)
-        if limit.allows(top, point) and not self._spikes(top, point, limit):
-            segments = [self._rise(top, point)]
-        elif _DIP * top.wh <= point.wh < top.wh:
-            point = Point(point.at, top.wh)
-            segments = [self._rise(top, point)]
-        elif doubted and point.wh > doubted.wh and limit.allows(doubted, point):
-            if doubted.wh < top.wh and self._spikes(doubted, point, limit):
-                return self._doubt(point)
-            segments = [self._jump(top, doubted, point, limit), self._rise(doubted, point)]
-        elif point.wh > top.wh and not limit.allows(top, point):
+        self._undo_fall_on_return(point)
+        top, doubted = self.top, self.doubted if self.doubted and self.doubted.at < point.at else None
+        if self._is_dip(point) or point.wh == top.wh:
+            segments = self._stand(point.at, limit)
+        elif self._allows(point, limit) and not self._is_steep(point, limit):
+            segments = self._climb(point, limit)
+        elif doubted and self._bears_out(doubted, point, limit):
+            segments = self._jump(doubted, point, limit)
+            segments += self._climb(point, limit) if point.wh > doubted.wh else self._stand(point.at, limit)
+        elif point.wh > top.wh and not self._allows(point, limit):
             self.doubted = point
             return None
         else:
-            return self._doubt(point)
-        if self.before_reset and point.wh >= _DIP * self.before_reset:
-            self.before_reset = None
-        self.top, self.doubted, self.latest_at = point, None, point.at
+            if not doubted or doubted.wh != point.wh:
+                self.doubted = point
+            self.latest_at, self.power_w = point.at, 0.0
+            return []
+        self.doubted, self.latest_at = None, point.at
         return segments
 
-    def _doubt(self, point: Point) -> list[Segment]:
-        self.doubted, self.latest_at = point, point.at
-        return []
+    def _is_dip(self, point: Point) -> bool:
+        floor_wh = min(self.floor_wh, self.top.wh) * (1.0 - _ROUNDING)
+        return point.wh >= floor_wh and is_slight_fall(self.top.wh, point.wh)
 
-    def _has_returned(self, point: Point) -> bool:
-        """Whether the total has leapt, not climbed, back to where it stood before a supposed reset."""
-        back = self.before_reset is not None and _DIP * self.before_reset <= point.wh
-        return back and _DIP * point.wh > self.top.wh and _power_w(self.top, point) > _LEAP * self.peak_w
+    def _saved_since(self) -> Point:
+        """The earliest point from which the counter may have saved up its next rise."""
+        moved_at = self.first.at if self.moved_at is None else self.moved_at
+        return Point(max(moved_at, self.top.at - _SAVED_S), self.top.wh)
+
+    def _allows(self, point: Point, limit: Limit) -> bool:
+        if limit.allows(self._saved_since(), point):
+            return True
+        rise_wh, most_wh = point.wh - self.top.wh, limit.power_w * _FIRST_STEP_S / _J_PER_WH
+        first_step = self.moved_at is None and 0.0 < rise_wh <= max(most_wh, _FIRST_STEP_WH)
+        return first_step and _is_multiple(point.wh, rise_wh)
 
     def _spikes(self, since: Point, point: Point, limit: Limit) -> bool:
-        return not limit.rated and _power_w(since, point) > (_SPIKE * self.peak_w or _FIRST_SPIKE_W)
+        return not limit.rated and _power_w(since, point) > (_SPIKE * self.peak_w or FIRST_SPIKE_W)
 
-    def _rise(self, since: Point, point: Point) -> Segment:
-        self.peak_w = max(self.peak_w, _power_w(since, point))
-        return Segment(since.at, point.at, (point.wh - since.wh) * _J_PER_WH)
+    def _is_steep(self, point: Point, limit: Limit) -> bool:
+        rise_j = (point.wh - self.top.wh - 2.0 * self.step_wh) * _J_PER_WH
+        if not self.peak_w:
+            return rise_j > 0.0 and self._spikes(self._saved_since(), point, limit)
+        return rise_j > self.peak_w * max(_STEEP * (point.at - self.top.at), _HARMLESS_S)
 
-    def _jump(self, top: Point, base: Point, point: Point, limit: Limit) -> Segment:
-        """The energy up to a doubted reading that `point` has borne out.
+    def _bears_out(self, doubted: Point, point: Point, limit: Limit) -> bool:
+        """A leap that could be true must last. After any other jump, the counter must climb on."""
+        if point.wh == doubted.wh:
+            return self._allows(doubted, limit)
+        since = Point(max(doubted.at, min(self.latest_at, point.at) - _SAVED_S), doubted.wh)
+        plausible = limit.allows(since, point) or 0.0 < point.wh - doubted.wh <= self.step_wh * 1.01
+        if doubted.wh > self.top.wh:
+            return plausible
+        # What comes most of the way back in one leap has not climbed on.
+        return plausible and not self._spikes(since, point, limit) and not self._leaps_back(doubted, point)
 
-        A surge goes on at a like power, and a counter restarted from zero has harvested its first value.
-        Anything else is another meter's total.
+    def _leaps_back(self, low: Point, point: Point) -> bool:
+        gain_j = (point.wh - low.wh - self.step_wh) * _J_PER_WH
+        fast = gain_j > _LEAP * self.peak_w * (point.at - self.latest_at) > 0.0
+        return fast and point.wh - low.wh > (self.top.wh - low.wh) / 2.0
+
+    def _undo_fall_on_return(self, point: Point) -> None:
+        """A total that leaps, not climbs, back by as much as it once fell had only dropped out."""
+        top, fall_wh = self.top, self.before_reset
+        if not fall_wh or point.wh - top.wh < 0.9 * fall_wh:
+            return
+        if (point.wh - top.wh - self.step_wh) * _J_PER_WH > _LEAP * self.peak_w * (point.at - top.at):
+            self.top, self.before_reset = Point(top.at, top.wh + fall_wh), None
+            self.floor_wh = top.wh + 0.9 * fall_wh
+
+    def _stand(self, at: float, limit: Limit) -> list[Segment]:
+        """The total has not moved: either nothing flows, or less than a step has."""
+        open_s = self.top.at if self.open_s is None else self.open_s
+        self.top, self.stood = Point(at, self.top.wh), True
+        if self._awaits_step(at, limit):
+            still_s = at - (self.moved_at or 0.0)
+            self.open_s, self.power_w = open_s, min(self.rate_w, self.step_wh * _J_PER_WH / still_s)
+            return []
+        self.open_s, self.power_w = None, 0.0
+        return [Segment(open_s, at, 0.0)]
+
+    def _awaits_step(self, at: float, limit: Limit) -> bool:
+        if self.step_wh * _J_PER_WH <= self.peak_w * _FINE_S or self.moved_at is None:
+            return False
+        return at - self.moved_at < min(_PATIENCE * self.pace_s or inf, limit.wait_s)
+
+    def _climb(self, point: Point, limit: Limit) -> list[Segment]:
+        top, moved_at = self.top, self.moved_at
+        rise_wh, since_s = point.wh - top.wh, self.first.at if moved_at is None else moved_at
+        start_s, end_s = top.at if self.open_s is None else self.open_s, point.at
+        if not self.stood:
+            self.step_wh *= _is_multiple(rise_wh, self.step_wh)
+            self.pace_s = took_s = end_s - start_s
+        elif self.step_wh:
+            end_s = self._date_step(point, since_s)
+            self.step_wh, took_s = rise_wh, self.pace_s
+        else:
+            # Only the second step shows the pace, since the first may have been all but complete.
+            self.step_wh, self.pace_s = rise_wh, 0.0
+            took_s = end_s - (since_s if moved_at is None else start_s)
+        self.power_w = min(rise_wh * _J_PER_WH / took_s, limit.power_w)
+        self.rate_w, self.peak_w = self.power_w if self.pace_s else 0.0, max(self.peak_w, self.power_w)
+        if point.at - self.leapt_at > _SAVED_S:
+            self.floor_wh = top.wh
+        self.top, self.moved_at, self.open_s = point, end_s, end_s if end_s < point.at else None
+        self.stood = False
+        return [Segment(start_s, end_s, rise_wh * _J_PER_WH)]
+
+    def _date_step(self, point: Point, since_s: float) -> float:
+        """When the step came, between two readings: as near to the pace as they allow. It sets the pace."""
+        due_s, period_s = since_s + self.pace_s, point.at - self.top.at
+        steady = self.top.at - period_s < due_s < point.at + period_s
+        if not (steady and abs((point.wh - self.top.wh) / self.step_wh - 1.0) < 0.02):
+            self.pace_s = point.at - since_s
+            return point.at
+        at = min(max(float(round(due_s)), self.top.at + period_s / 100.0), point.at)
+        self.pace_s += _SMOOTHING * (at - due_s)
+        return at
+
+    def _jump(self, base: Point, point: Point, limit: Limit) -> list[Segment]:
+        """Move to a doubted reading that `point` has borne out, and give the energy up to it.
+
+        A leap counts if it could be true, and a counter restarted from zero has gained its first value.
+        Across a rollback the power went on. Anything else is another meter's total.
         """
+        top, start_s = self.top, self.top.at if self.open_s is None else self.open_s
+        after_w, stood_until = _power_w(base, point), max(base.at, self.latest_at)
         if base.wh > top.wh:
-            surged = limit.allows(top, base) and _power_w(top, base) < _SPIKE * _power_w(base, point)
-            return self._rise(top, base) if surged else Segment(top.at, base.at, 0.0)
-        self.before_reset, energy_j = top.wh, base.wh * _J_PER_WH
-        return Segment(
-            top.at, base.at, energy_j if energy_j <= 2.0 * self.peak_w * (base.at - top.at) else 0.0
-        )
+            since = self._saved_since()
+            surged = _power_w(since, base) < _SPIKE * max(after_w, self.peak_w)
+            energy_j = (
+                (base.wh - top.wh) * _J_PER_WH * (self._allows(base, limit) and (surged or limit.rated))
+            )
+            self.floor_wh, self.leapt_at = (top.wh, base.at) if energy_j else (base.wh, -inf)
+            self.before_reset = None
+        else:
+            if may_be_restart(top.wh, base.wh):
+                most_j = 2.0 * max(self.rate_w, after_w) * (base.at - top.at) + self.step_wh * _J_PER_WH
+                energy_j = base.wh * _J_PER_WH * (base.wh * _J_PER_WH <= most_j)
+            else:
+                energy_j = min(self.rate_w, after_w) * (base.at - start_s) * is_slight_fall(top.wh, base.wh)
+            self.before_reset = top.wh - base.wh + energy_j / _J_PER_WH
+            self.floor_wh, self.leapt_at = base.wh, -inf
+        self.top, self.moved_at, self.open_s, self.stood = base, base.at, None, False
+        segments = [Segment(start_s, base.at, energy_j)]
+        return segments + (self._stand(stood_until, limit) if base.at < stood_until < point.at else [])
+
+
+def _is_multiple(amount: float, unit: float) -> bool:
+    return unit > 0.0 and amount > unit / 2.0 and abs(amount / unit - round(amount / unit)) < 0.02
 
 
 def _power_w(since: Point, point: Point) -> float:

@@ -6,8 +6,8 @@ from math import inf
 from msgspec import Struct
 from msgspec.structs import replace
 
-from thinkwatt.energy.counter import Counter, Limit, Point
-from thinkwatt.energy.readings import Reading, Segment, Verdict
+from thinkwatt.energy.counter import FIRST_SPIKE_W, Counter, Limit, Point
+from thinkwatt.energy.readings import Fault, Measures, Reading, Segment, Verdict
 from thinkwatt.errors import Refusal
 
 UNRATED_POWER_W = 1e11
@@ -16,10 +16,24 @@ _HEADROOM = 1.5
 # Gaps and overlaps within this share of an interval are the jitter of timestamps.
 _JITTER = 0.1
 _HISTORY = 1024
+# After a longer silence a meter was dead, and its last power says nothing.
+_DEAD_S = 172_800.0
+# An idle inverter draws less than both of these: watts, and a share of its size.
+_STANDBY_W, _STANDBY = 100.0, 0.05
+_REVERSED_S = 300.0
+# With no rating, a power is doubted if it is over both a multiple of the highest yet, and a least power.
+# The energy of an interval is far more uneven than a power, and is seldom a register's error code.
+_SPIKE = {"power_w": (10.0, 3e4), "energy_j": (1000.0, FIRST_SPIKE_W)}
+# No number of readings bears out a leap to this power.
+_ABSURD_W = 1e9
 
 
 class Meter(Struct):
-    """`edges` holds the start and end of each stretch of time that readings have covered."""
+    """`edges` holds the start and end of each stretch of time that readings have covered.
+
+    `source` is set where the meter is one series of several. `spike` is a reading that waits for the next
+    to bear it out. `signed` is set once a grid meter has sent a reading that could show an export.
+    """
 
     edges: list[float] = []
     begins_s: float = inf
@@ -29,20 +43,32 @@ class Meter(Struct):
     held_at: list[float] = []
     held_w: list[float] = []
     counter: Counter | None = None
+    measures: Measures = "supply"
+    source: str = ""
+    peak_w: float = 0.0
+    spike: Reading | None = None
+    reversed_since: float = inf
+    signed: bool = False
+
+    @property
+    def fault(self) -> Fault | None:
+        if self.latest_at - self.reversed_since >= _REVERSED_S:
+            return "reversed_sign"
+        return "doubted_reading" if self.spike or (self.counter and self.counter.doubted) else None
 
     def read(
         self, reading: Reading, rated_power_w: float | None, hold_s: float
     ) -> tuple[Verdict, list[Segment]]:
-        """A held power lasts until the next reading, if that comes within `hold_s`."""
+        """A power is held until the next reading, for `hold_s` at most."""
         limit_w = UNRATED_POWER_W if rated_power_w is None else rated_power_w * _HEADROOM
         if reading.kind == "counter_wh":
-            result = self._count(Point(reading.at, reading.value), Limit(limit_w, rated_power_w is not None))
-        elif abs(reading.value) > limit_w * (reading.interval_s if reading.kind == "energy_j" else 1.0):
+            limit = Limit(limit_w, rated_power_w is not None, hold_s)
+            result = self._count(Point(reading.at, reading.value), limit)
+        elif abs(_power_w(reading)) > limit_w:
             result = None
-        elif reading.kind == "energy_j":
-            result = self._interval(reading)
         else:
-            result = self._hold(reading.at, max(reading.value, 0.0), hold_s)
+            self._check_sign(reading, rated_power_w)
+            result = self._take(reading, hold_s) if rated_power_w else self._screen(reading, hold_s)
         if result is None:
             raise Refusal(
                 "implausible_reading",
@@ -53,13 +79,8 @@ class Meter(Struct):
         if reading.at > self.latest_at:
             self.period_s = reading.interval_s or min(reading.at - self.latest_at, hold_s)
             self.latest_at = reading.at
-            if reading.kind == "power_w":
-                self.power_w = max(reading.value, 0.0)
-            elif result[1]:
-                last = result[1][-1]
-                self.power_w = last.energy_j / (last.end_s - last.start_s)
-            elif self.counter and self.counter.doubted:
-                self.power_w = 0.0
+            if reading.kind == "counter_wh" and self.counter:
+                self.power_w = self.counter.power_w
         return result
 
     def copy(self) -> "Meter":
@@ -79,13 +100,73 @@ class Meter(Struct):
         index = bisect_right(self.edges, since_s)
         return self.edges[index] if index % 2 else since_s
 
+    def covered(self, start_s: float, end_s: float) -> list[tuple[float, float]]:
+        return spans_within(self.edges, start_s, end_s)
+
+    def _check_sign(self, reading: Reading, rated_power_w: float | None) -> None:
+        if self.measures == "grid":
+            self.signed = True
+            return
+        standby_w = _STANDBY * rated_power_w if rated_power_w else max(_STANDBY_W, _STANDBY * self.peak_w)
+        backwards = _power_w(reading) < -standby_w
+        if backwards and self.measures == "load":
+            # Counting it as zero would hide the site's consumption, where the model could stand in.
+            raise Refusal(
+                "implausible_reading",
+                f"{reading.kind}: {reading.value:g} from source {reading.source!r} is a negative load; "
+                "if the meter's sign is reversed, set scale = -1",
+            )
+        if reading.at > self.latest_at:
+            since_s = min(self.reversed_since, reading.at - reading.interval_s)
+            self.reversed_since = since_s if backwards else inf
+
+    def _screen(self, reading: Reading, hold_s: float) -> tuple[Verdict, list[Segment]]:
+        """A spike counts only if the next reading is of its size. Otherwise the power before it goes on."""
+        spike, segments, size_w = self.spike, [], abs(self._flow_w(reading))
+        if spike and reading.at == spike.at:
+            return "duplicate", []
+        if spike and reading.at > spike.at:
+            self.spike, spike_w = None, abs(_power_w(spike))
+            if spike_w >= _ABSURD_W or not spike_w / 10.0 <= size_w <= spike_w * 10.0:
+                spike = replace(spike, value=self.power_w * (spike.interval_s or 1.0))
+            segments = self._take(spike, hold_s)[1]
+        multiple, least_w = _SPIKE[reading.kind]
+        peak_w = self.peak_w or max(self.held_w, default=0.0)
+        first_w = FIRST_SPIKE_W if reading.kind == "power_w" else inf
+        if size_w <= (max(multiple * peak_w, least_w) if peak_w else first_w):
+            verdict, more = self._take(reading, hold_s)
+            return verdict, segments + more
+        if reading.at <= self.latest_at:
+            return "late", segments
+        self.spike = reading
+        return "accepted", segments
+
+    def _flow_w(self, reading: Reading) -> float:
+        """Only the grid's power has two directions."""
+        return _power_w(reading) if self.signed else max(_power_w(reading), 0.0)
+
+    def _take(self, reading: Reading, hold_s: float) -> tuple[Verdict, list[Segment]]:
+        power_w = self._flow_w(reading)
+        if reading.kind == "energy_j":
+            verdict, segments = self._interval(reading)
+            if segments and reading.at > self.latest_at:
+                last = segments[-1]
+                self.power_w = last.energy_j / (last.end_s - last.start_s)
+        else:
+            verdict, segments = self._hold(reading.at, power_w, hold_s)
+            if reading.at > self.latest_at:
+                self.power_w = power_w
+        self.peak_w = max(self.peak_w, abs(power_w))
+        return verdict, segments
+
     def _interval(self, reading: Reading) -> tuple[Verdict, list[Segment]]:
         start_s, end_s, edges = reading.at - reading.interval_s, reading.at, self.edges
         slack_s = _JITTER * reading.interval_s
         index = bisect_left(edges, start_s - slack_s)
         if index % 2 and edges[index] <= start_s + slack_s:
             start_s = edges[index]
-        segments = self._uncovered(Segment(start_s, end_s, max(reading.value, 0.0)), slack_s)
+        energy_j = reading.value if self.signed else max(reading.value, 0.0)
+        segments = self._uncovered(Segment(start_s, end_s, energy_j), slack_s)
         return "accepted" if segments else "duplicate", segments
 
     def _hold(self, at: float, power_w: float, hold_s: float) -> tuple[Verdict, list[Segment]]:
@@ -98,17 +179,22 @@ class Meter(Struct):
         before_s = times[index - 1] if index else -inf
         after_s = times[index] if index < len(times) else inf
         segments = []
-        if after_s - before_s <= hold_s:
-            segments.append(Segment(at, after_s, (power_w - powers[index - 1]) * (after_s - at)))
-        else:
-            if at - before_s <= hold_s:
-                segments += self._uncovered(Segment(before_s, at, powers[index - 1] * (at - before_s)))
-            if after_s - at <= hold_s:
-                segments += self._uncovered(Segment(at, after_s, power_w * (after_s - at)))
+        if (until_s := self._held_until(before_s, after_s, hold_s)) > at:
+            segments.append(Segment(at, until_s, (power_w - powers[index - 1]) * (until_s - at)))
+        if (until_s := self._held_until(before_s, at, hold_s)) > before_s:
+            segments += self._uncovered(Segment(before_s, until_s, powers[index - 1] * (until_s - before_s)))
+        if (until_s := self._held_until(at, after_s, hold_s)) > at:
+            segments += self._uncovered(Segment(at, until_s, power_w * (until_s - at)))
         times.insert(index, at)
         powers.insert(index, power_w)
         del times[:-_HISTORY], powers[:-_HISTORY]
         return "accepted", segments
+
+    def _held_until(self, at: float, next_at: float, hold_s: float) -> float:
+        """Into a long silence only a supply is held. The others have the model to stand in for them."""
+        if next_at - at <= hold_s:
+            return next_at
+        return at + hold_s if self.measures == "supply" and next_at - at <= _DEAD_S else at
 
     def _count(self, point: Point, limit: Limit) -> tuple[Verdict, list[Segment]] | None:
         counter = self.counter
@@ -134,7 +220,26 @@ class Meter(Struct):
         bounds = [start_s, *edges[low:high], end_s]
         gaps = zip(bounds[low % 2 :: 2], bounds[low % 2 + 1 :: 2], strict=False)
         parts = [Segment(start, end, segment.within(start, end)) for start, end in gaps if end > start]
-        edges[low:high] = [start_s] * (1 - low % 2) + [end_s] * (1 - high % 2)
-        if len(edges) > _HISTORY:
-            del edges[1:3]
+        cover(edges, start_s, end_s)
         return parts
+
+
+def cover(edges: list[float], start_s: float, end_s: float) -> None:
+    """Add a span to a list of starts and ends. When the list grows too long, its oldest gap is closed."""
+    low, high = bisect_left(edges, start_s), bisect_right(edges, end_s)
+    edges[low:high] = [start_s] * (1 - low % 2) + [end_s] * (1 - high % 2)
+    if len(edges) > _HISTORY:
+        del edges[1:3]
+
+
+def spans_within(edges: list[float], start_s: float, end_s: float) -> list[tuple[float, float]]:
+    """The parts of a span that a list of starts and ends covers."""
+    if end_s <= start_s:
+        return []
+    low, high = bisect_right(edges, start_s), bisect_left(edges, end_s)
+    bounds = [start_s] * (low % 2) + edges[low:high] + [end_s] * (high % 2)
+    return list(zip(bounds[::2], bounds[1::2], strict=True))
+
+
+def _power_w(reading: Reading) -> float:
+    return reading.value / (reading.interval_s if reading.kind == "energy_j" else 1.0)

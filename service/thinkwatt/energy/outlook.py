@@ -19,6 +19,7 @@ Caveat = Literal[
     "battery_fills",
     "battery_losses",
     "stale_telemetry",
+    "battery_limits",
 ]
 
 _FILLS_CHANCE = 0.05
@@ -166,8 +167,10 @@ def look_ahead(ledger: Ledger, now: float, horizon_s: float) -> Outlook:
     sources = ledger.harvest.report(settings.sources, now)
     if stale := [each.name for each in sources if each.stale]:
         names = ", ".join(stale[:3]) + (f" and {len(stale) - 3} more" if len(stale) > 3 else "")
-        caveats["stale_telemetry"] = f"no recent reading from {names}; silence counts as no supply"
-    elif drift.observed_s and not ledger.harvest.meters:
+        supply = any(settings.sources.measures.get(name, "supply") == "supply" for name in stale)
+        effect = "silence counts as no supply" if supply else "the model stands in"
+        caveats["stale_telemetry"] = f"no recent reading from {names}; {effect}"
+    elif drift.observed_s and all(each.measures == "load" for each in ledger.harvest.meters.values()):
         caveats["stale_telemetry"] = "no meter has reported any harvest; silence counts as no supply"
     return Outlook(battery_j, drift.observed_s, ahead, caveats)
 
@@ -194,6 +197,10 @@ def _doubts(ahead: Forecast, ledger: Ledger, observed_s: float, battery_j: float
             )
     if battery.charge_efficiency < 1.0 or battery.leakage_per_day:
         doubts["battery_losses"] = "the figures leave out the battery's losses, so the deficit may be larger"
+    if min(battery.max_charge_w, battery.max_discharge_w) < inf:
+        doubts["battery_limits"] = (
+            "the figures leave out the battery's power limits, so the deficit may be larger"
+        )
     return doubts
 
 

@@ -17,7 +17,7 @@ class Problem:
     """Time is cut into cells of length `cell_s`, and `harvest_j` is each one's supply.
 
     `arriving_j` and `due_j` have a row for each group of tasks and a column for each cell: the energy of
-    the tasks that may first draw in that cell, and of those that may last draw in it.
+    the tasks that may first draw in that cell, and of those that may last draw in it, before `pue`.
     """
 
     cell_s: Floats
@@ -34,15 +34,18 @@ def least_deficit_j(problem: Problem) -> float:
     charge at the end of the cell, and each group's backlog at the end of the cell.
     """
     battery, (groups, cells) = problem.site.battery, problem.arriving_j.shape
-    base_j = problem.site.base_load_w * problem.cell_s
+    pue = problem.site.pue
+    base_j = problem.site.base_load_w * pue * problem.cell_s
     # HiGHS's tolerances are absolute, so a cell's demand is made about 1.
-    unit_j = (problem.arriving_j.sum() + base_j.sum()).item() / cells
+    unit_j = (problem.arriving_j.sum() * pue + base_j.sum()).item() / cells
     if unit_j == 0.0:
         return 0.0
-    arriving, due = problem.arriving_j / unit_j, problem.due_j / unit_j
+    arriving, due = problem.arriving_j * pue / unit_j, problem.due_j * pue / unit_j
     this, previous = sparse.eye_array(cells), sparse.eye_array(cells, k=-1)
     initial = np.zeros(cells)
-    initial[0] = problem.site.battery_initial_j / unit_j
+    # The program's charge is what lies above the reserve. A battery that starts below it is taken to
+    # start at it, and the reserve not to leak: both can only lower the bound.
+    initial[0] = battery.usable_j(problem.site.battery_initial_j) / unit_j
 
     # A group's work in a cell is its arrivals less the growth of its backlog, and is never negative.
     growth = sparse.kron(sparse.eye_array(groups), this - previous)
@@ -57,8 +60,15 @@ def least_deficit_j(problem: Problem) -> float:
         limits.append(share * initial)
 
     backlog = np.maximum(np.cumsum(arriving - due, axis=1), 0.0)
-    unbounded, capacity = np.full(cells, np.inf), np.full(cells, battery.capacity_j / unit_j)
-    upper = np.concatenate([unbounded, problem.harvest_j / unit_j, unbounded, capacity, backlog.ravel()])
+    upper = np.concatenate(
+        [
+            np.full(cells, np.inf),
+            np.minimum(problem.harvest_j, battery.max_charge_w * problem.cell_s) / unit_j,
+            battery.max_discharge_w * problem.cell_s / unit_j,
+            np.full(cells, battery.usable_j(battery.capacity_j) / unit_j),
+            backlog.ravel(),
+        ]
+    )
     cost = np.zeros(len(upper))
     cost[:cells] = 1.0
     constraints = LinearConstraint(sparse.block_array(rows, format="csr"), ub=np.concatenate(limits))

@@ -2,6 +2,7 @@
 
 from math import inf, isnan
 
+from msgspec.structs import replace
 from pydantic import ValidationError
 
 from thinkwatt.api.requests import ReadingRequest
@@ -17,7 +18,7 @@ class Feed:
         self.runtime, self.source = runtime, source
         self.failures = Failures(source.name)
 
-    def reading(self, at: float | str, number: float) -> Reading:
+    def reading(self, at: float | str, number: float, series: str = "") -> Reading:
         """The meter's number in the ledger's unit, held to the same rules as a posted reading."""
         if isnan(number):
             raise Failure("no_value", "the value is NaN")
@@ -36,7 +37,7 @@ class Feed:
                 "time_field" if first["loc"] == ("at",) else f"{number:g} {source.unit} as {first['loc'][0]}"
             )
             raise Failure("bad_value", f"{what}: {first['msg'].removeprefix('Value error, ')}") from None
-        return request.reading()
+        return replace(request.reading(), series=series)
 
     async def latest_at(self) -> float:
         """The time of the source's latest reading in the ledger, whichever replica took it."""

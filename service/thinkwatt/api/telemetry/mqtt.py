@@ -109,6 +109,7 @@ class _Connection:
         self.subscribed = False
         self._source, self._inbox = feed.source, inbox
         self._denial: str | None = None
+        self._published_at = -inf
         # A broker allows one connection for each id, so no two replicas may share one.
         self._client = Client(
             CallbackAPIVersion.VERSION2, f"thinkwatt{token_hex(7)}", reconnect_on_failure=False
@@ -133,6 +134,7 @@ class _Connection:
                         await readable.wait()
                 readable.clear()
                 client.loop_read()
+                self._keep_alive()
                 client.loop_write()
                 client.loop_misc()
         finally:
@@ -144,6 +146,17 @@ class _Connection:
         if self._denial:
             raise Failure("denied", f"the broker refused {self._denial}")
         raise Failure("unreachable", f"lost the connection to {self._source.url}")
+
+    def _keep_alive(self) -> None:
+        """Some devices publish only while they are asked to. The first request follows the subscription."""
+        source, now = self._source, time.monotonic()
+        if (
+            source.keepalive_topic
+            and self.subscribed
+            and now - self._published_at >= source.keepalive_interval_s
+        ):
+            self._published_at = now
+            self._client.publish(source.keepalive_topic, source.keepalive_payload)
 
     def _connect(self) -> None:
         source, client = self._source, self._client

@@ -27,14 +27,13 @@ _PLAIN, _AHEAD_S = 1.25, 60.0
 
 
 def surplus(view: View) -> Plan:
-    supply_w, backlog_j = view.supply_w, view.queue.energy_j
+    supply_w, backlog_j = view.supply_w, view.backlog_j
     if not supply_w and view.known_charge_j <= backlog_j:
         return Plan()
-    estimate, charge_j = view.estimate, view.charge_j
-    capacity_j, base_w = view.settings.battery.capacity_j, view.settings.base_load_w
-    spare_j = max(charge_j - estimate.committed_j - _reserve_j(view), 0.0)
+    estimate, charge_j, capacity_j = view.estimate, view.charge_j, view.capacity_j
+    spare_j = max(charge_j - estimate.committed_j - _worth_keeping_j(view), 0.0)
     if spare_j or capacity_j == inf:
-        return Plan(soon_w=supply_w - base_w + spare_j / _CORRECTION_S, spare_j=spare_j)
+        return view.plan(Plan(soon_w=supply_w + spare_j / _CORRECTION_S, spare_j=spare_j))
 
     fall_w = max(estimate.usual_supply_w - supply_w, 0.0) * view.supply_age_s / _FALL_S
     cautious_w = supply_w - min(fall_w, _MOST_FALL * supply_w)
@@ -43,12 +42,13 @@ def surplus(view: View) -> Plan:
     if not backlog_j and charge_j >= capacity_j and cautious_w > _PLAIN * estimate.load_w:
         spare_j = min((cautious_w - estimate.load_w) * _AHEAD_S, charge_j)
     storing = _need_to_store(view)
-    return Plan(
-        soon_w=max((1.0 - storing * _SOON_STORED) * supply_w, supply_w + correction_w) - base_w,
-        later_w=max((1.0 - storing * _LATER_STORED) * cautious_w, cautious_w + correction_w) - base_w,
+    wish = Plan(
+        soon_w=max((1.0 - storing * _SOON_STORED) * supply_w, supply_w + correction_w),
+        later_w=max((1.0 - storing * _LATER_STORED) * cautious_w, cautious_w + correction_w),
         soon_s=_SOON_S,
         spare_j=spare_j,
     )
+    return view.plan(wish)
 
 
 def _need_to_store(view: View) -> float:
@@ -58,10 +58,10 @@ def _need_to_store(view: View) -> float:
     return min(max((bought - _FEW_LULLS) / (_MANY_LULLS - _FEW_LULLS), 0.0), 1.0)
 
 
-def _reserve_j(view: View) -> float:
+def _worth_keeping_j(view: View) -> float:
     """The charge beyond which waiting gains nothing: enough for the queue and for a dark day."""
     battery = view.settings.battery
     leaks_more_than_charging_loses = battery.leakage_per_day / 2.0 > 1.0 - battery.charge_efficiency
     if leaks_more_than_charging_loses and not view.site.ledger.totals.curtailed_j:
         return 0.0
-    return view.queue.energy_j + view.estimate.recent_work_j + view.settings.base_load_w * _DAY_S
+    return view.backlog_j + view.estimate.recent_work_j + view.base_w * _DAY_S

@@ -69,7 +69,10 @@ def frontier(
     factors: Sequence[float] = FACTORS,
     progress: Callable[[float], object] = lambda share: None,
 ) -> Frontier:
-    """Each battery meets the target, and is within 0.1 % of the least that does."""
+    """Each battery meets the target, and is within 0.1 % of the least that does.
+
+    The site's reserve and power limits are the same for every size, and a size includes the reserve.
+    """
     battery = site_settings(file, replay_clock=True).ledger.battery
     scales = np.array([series.scale(factor) for factor in factors])
     window_steps = _window_steps(series, target)
@@ -88,15 +91,20 @@ def frontier(
         upper_j = np.where(enough.any(axis=1), capacities_j[rows, index], inf)
         return capacities_j[rows, np.maximum(index - 1, 0)], upper_j
 
-    ladder_j = np.append(0.0, consumed_j * np.geomspace(_SMALLEST, 1.0, _CANDIDATES))
+    ladder_j = np.append(0.0, battery.reserve_j + consumed_j * np.geomspace(_SMALLEST, 1.0, _CANDIDATES))
     lower_j, upper_j = first_enough(np.tile(ladder_j, (len(scales), 1)))
     for done in range(_REFINEMENTS):
         progress((done + 1) / (_REFINEMENTS + 2))
         lower_j, upper_j = first_enough(
-            np.linspace(lower_j, np.minimum(upper_j, consumed_j), _CANDIDATES, axis=1)
+            np.linspace(
+                np.minimum(np.maximum(lower_j, battery.reserve_j), upper_j),
+                np.minimum(upper_j, ladder_j[-1]),
+                _CANDIDATES,
+                axis=1,
+            )
         )
     progress(0.75)
-    claimed_j = [formula_j(series, scale, target, window_s) for scale in scales.tolist()]
+    claimed_j = [battery.reserve_j + formula_j(series, scale, target, window_s) for scale in scales.tolist()]
     capacities_j = np.column_stack([upper_j, claimed_j])
     sizes = [
         [Size(*each) if isfinite(each[0]) else None for each in row]

@@ -1,7 +1,9 @@
 """A frontier as data and in words."""
 
 from dataclasses import asdict
+from math import inf
 
+from thinkwatt.energy.battery import Battery
 from thinkwatt.lab.sizing.frontier import Frontier, Size
 from thinkwatt.lab.sizing.series import POLICY
 from thinkwatt.lab.summary import (
@@ -21,7 +23,7 @@ _FEW_STEPS = 2
 
 
 def document(frontier: Frontier) -> dict[str, object]:
-    series, target = frontier.series, frontier.target
+    series, target, battery = frontier.series, frontier.target, frontier.battery
     return {
         "version": 1,
         "policy": POLICY,
@@ -32,7 +34,10 @@ def document(frontier: Frontier) -> dict[str, object]:
         "horizon_s": series.timeline.horizon_s,
         "step_s": series.step_s,
         "demand_w": series.demand_w,
-        "charge_efficiency": frontier.battery.charge_efficiency,
+        "charge_efficiency": battery.charge_efficiency,
+        "battery_reserve_j": battery.reserve_j,
+        "battery_max_charge_w": battery.max_charge_w if battery.max_charge_w < inf else None,
+        "battery_max_discharge_w": battery.max_discharge_w if battery.max_discharge_w < inf else None,
         "sample": {"duration_s": series.sample_s, "tasks": series.tasks, "refusals": series.refusals},
         "frontier": [
             asdict(row) | {"supply_w": row.supply_factor * series.demand_w} for row in frontier.rows
@@ -66,10 +71,7 @@ def summary(frontier: Frontier) -> Summary:
         ("refused", counted(series.refusals)),
         ("demand", f"mean {si(demand_w, 'W')}"),
         ("policy", f"{POLICY}: every task starts on arrival"),
-        (
-            "battery",
-            f"charging at {frontier.battery.charge_efficiency:.0%}, with the series taken as a cycle",
-        ),
+        ("battery", f"{_battery_words(frontier.battery)}, with the series taken as a cycle"),
     ]
 
     def energy(size: Size | None) -> str:
@@ -101,6 +103,17 @@ def summary(frontier: Frontier) -> Summary:
         for row in frontier.rows
     ]
     return Summary(facts, [Grid(header, rows)], _notes(frontier))
+
+
+def _battery_words(battery: Battery) -> str:
+    words = [f"charging at {battery.charge_efficiency:.0%}"]
+    if battery.max_charge_w < inf:
+        words.append(f"taking in up to {si(battery.max_charge_w, 'W')}")
+    if battery.max_discharge_w < inf:
+        words.append(f"giving out up to {si(battery.max_discharge_w, 'W')}")
+    if battery.reserve_j:
+        words.append(f"its size including a reserve of {si(battery.reserve_j / 3600.0, 'Wh')}")
+    return ", ".join(words)
 
 
 def _notes(frontier: Frontier) -> list[str]:
