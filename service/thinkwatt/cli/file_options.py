@@ -18,7 +18,9 @@ def _option(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading files", show_default=False)
 
 
-Column = Annotated[str | None, _option("--column", "NAME", "The supply's column, with or without its unit.")]
+Column = Annotated[
+    list[str] | None, _option("--column", "NAME", "The supply's column. Repeat the flag to add columns.")
+]
 Unit = Annotated[str | None, _option("--unit", "UNIT", "W, kW, MW, J, kJ, MJ, Wh, kWh or MWh.")]
 Timezone = Annotated[
     str | None, _option("--timezone", "ZONE", "For times that state none: Europe/Berlin, UTC or +01:00.")
@@ -27,7 +29,8 @@ Kind = Annotated[
     str | None, _option("--kind", "KIND", "power, energy (per interval) or counter (a running total).")
 ]
 Series = Annotated[
-    str | None, _option("--series", "NAME", "The sensor or device, where several share one column.")
+    list[str] | None,
+    _option("--series", "NAME", "The sensor or device, where several share one column. Repeat to add."),
 ]
 Sign = Annotated[str | None, _option("--sign", "SIGN", "positive or negative: how the file shows supply.")]
 Stamps = Annotated[
@@ -40,6 +43,7 @@ TimeUnit = Annotated[
 DateOrder = Annotated[str | None, _option("--date-order", "ORDER", "dmy, mdy or ymd.")]
 Decimal = Annotated[str | None, _option("--decimal", "MARK", "point or comma: the decimal mark.")]
 Encoding = Annotated[str | None, _option("--encoding", "NAME", "The text's encoding, such as cp1250.")]
+Sheet = Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")]
 
 _KINDS = {"power": "power", "energy": "energy per interval", "counter": "a running total"}
 
@@ -57,7 +61,8 @@ def print_reading(
     rows = [("file", f"{report.source} ({report.rows:,} rows; {report.format})")]
     if isinstance(report, SupplyReport):
         rows.append(("column", report.column + (f", series {report.series}" if report.series else "")))
-        rows.append(("unit", f"{report.unit}, {_KINDS[report.kind]}"))
+        kinds = " + ".join(_KINDS[kind] for kind in report.kind.split(" + "))
+        rows.append(("unit", f"{report.unit}, {kinds}"))
         edge = f", at the {report.stamps} of each interval" if report.stamps else ""
     else:
         rows.append(("columns", ", ".join(f"{field} from {name}" for field, name in report.columns.items())))

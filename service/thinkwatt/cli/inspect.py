@@ -12,7 +12,7 @@ from thinkwatt.cli import file_options as flags
 
 
 def command(
-    file: Annotated[Path, typer.Argument(help="CSV, TSV, JSON Lines or Parquet.", show_default=False)],
+    file: Annotated[Path, typer.Argument(help="CSV, JSON, NEM12, XLSX or Parquet.", show_default=False)],
     column: flags.Column = None,
     unit: flags.Unit = None,
     timezone: flags.Timezone = None,
@@ -26,6 +26,7 @@ def command(
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON; the total is energy_j.")] = False,
+    sheet: flags.Sheet = None,
 ) -> None:
     """Show how a supply file is read: its column, unit, zone and total, and what was repaired."""
     import numpy as np
@@ -47,6 +48,7 @@ def command(
         date_order=date_order,
         decimal=decimal,
         encoding=encoding,
+        sheet=sheet,
     )
     widths_s = np.diff(supply.edges_s)
     start, end = _rfc3339(supply.edges_s[0]), _rfc3339(supply.edges_s[-1])

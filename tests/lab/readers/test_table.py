@@ -78,6 +78,10 @@ def test_a_bad_first_row_is_not_taken_for_a_header(write):
     assert (table.columns, len(table)) == (("model", "tokens"), 4)
 
 
+def test_a_repeated_header_takes_no_row_of_words_with_it(write):
+    assert read_table(write("model,class\na,x\nb,y\nmodel,class\nc,z\n")).cells["model"] == ["a", "b", "c"]
+
+
 def test_rows_whose_names_resemble_totals_are_kept(write):
     assert len(read_table(write("model,tokens\nsmall,5\nlarge,6\nmax-7b,7\n"))) == 3
 

@@ -8,7 +8,6 @@ from os import PathLike
 import numpy as np
 
 from thinkwatt.energy.profile import Floats
-from thinkwatt.errors import InputError
 from thinkwatt.lab.readers.common import BadCell, Ints, Mask, is_missing, key, listing, quoted
 from thinkwatt.lab.readers.formats import read_table
 from thinkwatt.lab.readers.table import Table
@@ -73,9 +72,10 @@ def read_arrivals(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Arrivals:
     """Each keyword is the flag of the same name, needed only where the file leaves the matter open."""
-    table = read_table(path, decimal=decimal, encoding=encoding)
+    table = read_table(path, decimal=decimal, encoding=encoding, sheet=sheet)
     time_column = time_column or table.find("at", "timestamp", "offset_s", "arrival_s")
     clock = find_clock(table, time_column, date_order, time_unit or _known_time_unit(table, time_column))
     timeline = order_rows(table, clock, timezone, wanted=np.ones(len(table), dtype=np.bool_), values=None)
@@ -160,8 +160,6 @@ def _account_for_others(table: Table, columns: dict[str, str], time_columns: tup
     absent = {key(field): field for field in _NAMES if field not in columns}
     for name in others:
         if close := difflib.get_close_matches(key(name), absent, n=1, cutoff=0.85):
-            raise InputError(
-                f"{table.source}: the column {quoted(name)} is not known; did you mean {absent[close[0]]}?"
-            )
+            raise table.error(f"the column {quoted(name)} is not known; did you mean {absent[close[0]]}?")
     if unused := [name for name in others if any(table.cells[name])]:
         table.notes.assume(f"these columns are not used: {listing(unused, 10)}")

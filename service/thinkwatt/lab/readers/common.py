@@ -28,6 +28,7 @@ class Notes:
 
     assumptions: list[str] = field(default_factory=list)
     repairs: list[str] = field(default_factory=list)
+    row_name: str = "line"
 
     def assume(self, sentence: str) -> None:
         if sentence not in self.assumptions:
@@ -35,10 +36,9 @@ class Notes:
 
     def repair(self, what: str, lines: Sequence[int] | Ints) -> None:
         """Record a repair to these source lines, if there are any."""
-        if len(lines) == 1:
-            self.repairs.append(f"{what} (line {lines[0]})")
-        elif len(lines):
-            self.repairs.append(f"{what} ({len(lines):,} times, first at line {min(lines)})")
+        if len(lines):
+            times = f"{len(lines):,} times, first at " if len(lines) > 1 else ""
+            self.repairs.append(f"{what} ({times}{self.row_name} {np.min(lines)})")
 
 
 class BadCell(Exception):

@@ -8,9 +8,11 @@ import zlib
 from pathlib import Path
 
 from thinkwatt.errors import InputError
-from thinkwatt.lab.readers.common import Notes, quoted
+from thinkwatt.lab.readers.common import Notes
 
-MAX_BYTES = 2**30
+MAX_BYTES = 2**28
+MAX_ROWS = 5_000_000
+MAX_CELLS = 50_000_000
 LEGACY_ASSUMED = "the text is not UTF-8 and was read as Windows-1252; if names look wrong, pass --encoding"
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -20,52 +22,58 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"%PDF": "a PDF; export the data as CSV",
-}
+
+
+def require_size(source: object, *, size: int = 0, rows: int = 0, cells: int = 0) -> None:
+    limits = {"bytes": (size, MAX_BYTES), "rows": (rows, MAX_ROWS), "cells": (cells, MAX_CELLS)}
+    for what, (count, limit) in limits.items():
+        if count > limit:
+            raise InputError(f"{source} holds over {limit:,} {what}; split it, or keep fewer columns")
 
 
 def read_bytes(path: Path) -> bytes:
+    data = io.BytesIO()
     try:
-        with path.open("rb") as stream:
-            data = stream.read(MAX_BYTES + 1)
-        if data.startswith(b"\x1f\x8b") and len(data) <= MAX_BYTES:
-            with gzip.GzipFile(fileobj=io.BytesIO(data)) as unpacked:
-                data = unpacked.read(MAX_BYTES + 1)
+        require_size(path, size=path.stat().st_size)
+        with path.open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek().startswith(b"\x1f\x8b") else file
+            while data.write(stream.read(2**20)):
+                require_size(path, size=data.tell())
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} holds over {MAX_BYTES:,} bytes; split it, or keep fewer columns")
-    return data
+    return data.getvalue()
 
 
 def decode(data: bytes, source: str, encoding: str | None, notes: Notes) -> tuple[str, str]:
     """The text, with every line ending in a line feed, and the encoding that gave it."""
-    for magic, what in _NOT_TEXT.items():
-        if data.startswith(magic):
-            raise InputError(f"{source} is {what}")
+    if data.startswith(b"%PDF"):
+        raise InputError(f"{source} is a PDF; export the data as CSV")
     encoding = encoding or _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
-        raise InputError(
-            f"--encoding {quoted(encoding or '')} is not known; examples are utf-8, cp1250 and shift_jis"
-        ) from None
+        raise InputError(f"--encoding {encoding!r} is not known; try utf-8, cp1250 or shift_jis") from None
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{source} is not valid {encoding} ({error}); pass its --encoding") from None
         text, encoding = _not_utf8(data, notes)
     # DOS ends a file with Ctrl-Z, joined files have marks in the middle, and loggers pad with NUL.
     text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\u200b", "")
-    if text.count("\0") > len(text) / 10 or len(re.findall("[\x01-\x08]", text[:2000])) > 10:
-        raise InputError(f"{source} is not text; CSV, TSV, JSON Lines and Parquet can be read")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if len(re.findall("[\x01-\x08]", text[:2000])) > 10:
+        raise InputError(f"{source} is not text; CSV, TSV, JSON, XLSX and Parquet can be read")
     if "\0" in text:
-        notes.repair("removed NUL bytes", [text.count("\n", 0, text.index("\0")) + 1])
-        text = text.replace("\0", "")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        notes.repair("removed NUL bytes, and any row they tore", [text.count("\n", 0, text.index("\0")) + 1])
+        text = re.sub(r"(?m)^(.*\n)?.*\0{8}(.*)", _after_power_cut, text).replace("\0", "")
     return text, encoding or "utf-8"
+
+
+def _after_power_cut(match: re.Match[str]) -> str:
+    """NULs stand for lost text. What follows them is a whole row only if it starts like the row above."""
+    above, rest = match[1] or "", match[2]
+    alike = re.sub(r"\d", "0", above[:10]) == re.sub(r"\d", "0", rest[:10])
+    return above + rest if alike or not above else above
 
 
 def _not_utf8(data: bytes, notes: Notes) -> tuple[str, str]:

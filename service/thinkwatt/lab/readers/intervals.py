@@ -1,7 +1,6 @@
 """Turn readings of power, or of energy per interval, into intervals that meet end to end."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from thinkwatt.energy.profile import Floats
 from thinkwatt.lab.readers.common import DAY_S, HOUR_S, Ints, Notes
@@ -11,10 +10,14 @@ MAX_HOLD_S = HOUR_S
 
 def usual_steps(steps_s: Floats) -> Floats:
     """The schedule's step at each step: it follows a change of resolution, but not gaps or stray rows."""
-    if len(steps_s) < 9:
-        return np.full(len(steps_s), np.quantile(steps_s, 0.5, method="lower"))
-    second_shortest_s = np.sort(sliding_window_view(np.pad(steps_s, 4, mode="reflect"), 5), axis=1)[:, 1]
-    return np.asarray(np.maximum(second_shortest_s[:-4], second_shortest_s[4:]))
+    if len(steps_s) < 9 or not np.ptp(steps_s):
+        return np.broadcast_to(np.sort(steps_s[:8])[(len(steps_s[:8]) - 1) // 2], len(steps_s))
+    padded_s = np.pad(steps_s, 4, mode="reflect")
+    shortest_s, second_s = np.full((2, len(steps_s) + 4), np.inf)
+    for shift in range(5):
+        np.clip(padded_s[shift : shift + len(second_s)], shortest_s, second_s, out=second_s)
+        np.minimum(padded_s[shift : shift + len(second_s)], shortest_s, out=shortest_s)
+    return np.asarray(np.maximum(second_s[:-4], second_s[4:]))
 
 
 def spans(at_s: Floats, stated_s: Floats | None, *, on_change: bool, notes: Notes) -> Floats:
@@ -27,6 +30,8 @@ def spans(at_s: Floats, stated_s: Floats | None, *, on_change: bool, notes: Note
         fits = (room_s <= stated_s * 1.1) | (room_s <= stated_s + 1)
         return np.where(fits, room_s, stated_s)
     usual_s = usual_steps(steps_s)
+    if not np.ptp(steps_s) and not on_change:
+        return np.append(steps_s, _last_step_s(at_s, usual_s))
     lasting_s = np.where(steps_s <= 1.5 * usual_s, steps_s, usual_s)
     # A schedule with rows missing still has steps that are whole multiples of its usual one.
     multiples = steps_s / usual_s
@@ -53,8 +58,8 @@ def lay_out(
     at_s: Floats, lasting_s: Floats, energy_j: Floats, lines: Ints, notes: Notes
 ) -> tuple[Floats, Floats]:
     """Edges and energies, with an interval of zero in each gap."""
-    ends_s = at_s + lasting_s
-    gaps = np.flatnonzero(at_s[1:] - ends_s[:-1] > 1e-3)
-    missing_h = float((at_s[gaps + 1] - ends_s[gaps]).sum()) / HOUR_S
+    gaps = np.flatnonzero(np.diff(at_s) - lasting_s[:-1] > 1e-3)
+    ends_s = at_s[[*gaps, -1]] + lasting_s[[*gaps, -1]]
+    missing_h = float((at_s[gaps + 1] - ends_s[:-1]).sum()) / HOUR_S
     notes.repair(f"counted a gap as no supply, {missing_h:,.4g} h in all", lines[gaps])
-    return np.append(np.insert(at_s, gaps + 1, ends_s[gaps]), ends_s[-1]), np.insert(energy_j, gaps + 1, 0.0)
+    return np.insert(at_s, np.append(gaps + 1, len(at_s)), ends_s), np.insert(energy_j, gaps + 1, 0.0)

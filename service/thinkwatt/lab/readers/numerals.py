@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thinkwatt.energy.profile import Floats
+from thinkwatt.lab.readers.cells import Cells
 from thinkwatt.lab.readers.common import BadCell, Notes, is_missing, quoted
 
 _NUMERAL = re.compile(
@@ -61,31 +62,20 @@ def parse_numbers(
     cells: Sequence[str], convention: Convention, notes: Notes
 ) -> tuple[Floats, dict[str, str]]:
     """Each cell's value, NaN where it is missing, and the unit of each distinct cell that carries one."""
-    if convention.mark != "," and (plain := _plain_numbers(cells)) is not None:
-        return plain, {}
+    proven = marks_proven(cells[:: len(cells) // 100 | 1])
+    mark = convention.mark or (proven.pop() if len(proven) == 1 else None)
+    values = Cells(cells).plain_numbers(mark)
+    rest = np.flatnonzero(np.isnan(values))
+    texts, codes = Cells(cells).take(rest).distinct()
     parts: dict[str, re.Match[str]] = {}
-    for cell in dict.fromkeys(cells):
+    for cell in texts:
         if match := split_numeral(cell):
             parts[cell] = match
         elif not is_missing(cell):
             raise BadCell(cell, "is not a number; correct it, or leave it empty")
-    mark = convention.mark or _decimal_mark(parts, convention, notes)
-    values = {cell: _value(cell, match, mark) for cell, match in parts.items()}
-    units = {cell: match["unit"] for cell, match in parts.items() if match["unit"]}
-    return np.array([values.get(cell, np.nan) for cell in cells], dtype=np.float64), units
-
-
-def _plain_numbers(cells: Sequence[str]) -> Floats | None:
-    """The quick way, for a column of nothing but digits whose points cannot be thousands separators."""
-    joined = "\n".join(cells)
-    if re.search(r"[^0-9.\n-]|[0-9]{64}", joined):
-        return None
-    if "." in joined and not re.search(r"\.([0-9]{1,2}|[0-9]{4,})$", joined, re.MULTILINE):
-        return None
-    try:
-        return np.array([float(cell or "nan") for cell in cells], dtype=np.float64)
-    except ValueError:
-        return None
+    mark = mark or _decimal_mark(parts, values, convention, notes)
+    values[rest] = np.array([_value(c, parts[c], mark) if c in parts else np.nan for c in texts])[codes]
+    return values, {cell: match["unit"] for cell, match in parts.items() if match["unit"]}
 
 
 def _value(cell: str, match: re.Match[str], mark: str) -> float:
@@ -102,7 +92,9 @@ def _value(cell: str, match: re.Match[str], mark: str) -> float:
     return -value if match["sign"] == "-" or match["minus"] else value
 
 
-def _decimal_mark(parts: dict[str, re.Match[str]], convention: Convention, notes: Notes) -> str:
+def _decimal_mark(
+    parts: dict[str, re.Match[str]], plain: Floats, convention: Convention, notes: Notes
+) -> str:
     proofs: dict[str, str] = {}
     marked, bare = [], []
     for cell, match in parts.items():
@@ -118,6 +110,7 @@ def _decimal_mark(parts: dict[str, re.Match[str]], convention: Convention, notes
         raise BadCell(second, f"has another decimal mark than {quoted(first)}; use one mark in a column")
     if proofs or not marked:
         return next(iter(proofs), ".")
+    bare += [f"{abs(value):.0f}" for value in np.unique(plain[~np.isnan(plain)])]
     return _unproven_mark([parts[cell]["digits"] for cell in marked], bare, marked[0], convention, notes)
 
 

@@ -2,10 +2,14 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from thinkwatt.lab.readers.common import DAY_S, HOUR_S, key, words
+import numpy as np
+
+from thinkwatt.lab.readers.cells import Cells
+from thinkwatt.lab.readers.common import DAY_S, HOUR_S, BadCell, Ints, is_missing, key, words
 
 
 class Day(NamedTuple):
@@ -51,7 +55,7 @@ _CLOCK = re.compile(
 )
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d):(\d\d)(?::(\d\d(?:\.\d+)?))?(Z|[-+]\d\d:?\d\d|)")
 _COMPACT = re.compile(r"((?:19|20)\d{6})[T:_ -]?(\d\d)(\d\d)?(\d\d(?:\.\d+)?)?(Z|[-+]\d\d:?\d\d|)")
-_NUMERIC_DAY = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
+_NUMERIC_DAY = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
 _ZONE = re.compile(r"(?:[A-Z]{1,5}|utc|z)? ?(?:[-+]\d\d?(?::?\d\d)?)? ?(?:[A-Z]{3,5}|[(\[][^()\[\]]+[)\]])?")
 _RANGE = re.compile(
     r" (?:-|–|to|bis) |(?<=:\d\d)[–~]|(?<=[:T]\d\d)/|(?<=Z)/|^(?:\d\d?:\d\d)(-)(?=\d\d?:\d\d$)"
@@ -75,14 +79,39 @@ def parse_stamp(cell: str) -> Stamp | None:
     return _instant(cell)
 
 
+def distinct_stamps(cells: Sequence[str]) -> tuple[list[Stamp | None], Ints, Ints]:
+    """A column's distinct stamps, and for each row the one with its date and the one with its time of day."""
+    if len(cells) > 500 and all(parse_stamp(c) or is_missing(c) for c in cells[:: len(cells) // 40]):
+        # Times seldom repeat, but their halves do, and so each half is parsed only once.
+        halves, codes = Cells(cells).halves().distinct()
+        stamps = list(map(_parse_half, halves, np.bincount(codes[::2], minlength=len(halves)) > 0))
+        if all(stamp or is_missing(half) for stamp, half in zip(stamps, halves, strict=True)):
+            return undo_false_offsets(stamps), codes[::2], codes[1::2]
+    texts, codes = Cells(cells).distinct()
+    stamps = list(map(parse_stamp, texts))
+    for cell, stamp in zip(texts, stamps, strict=True):
+        if stamp is None and not is_missing(cell):
+            raise BadCell(cell, "is not a date or time; write it like 2024-06-01 13:00")
+    return undo_false_offsets(stamps), codes, codes
+
+
+def _parse_half(text: str, is_date: bool) -> Stamp | None:
+    if is_date:
+        return Stamp(day, None) if (day := _day(text.rstrip(" T_,-"))) else None
+    stamp = parse_stamp(f"2000-01-01 {text.lstrip(' T')}")
+    return stamp and stamp._replace(day=None)
+
+
 def undo_false_offsets(stamps: list[Stamp | None]) -> list[Stamp | None]:
     """The end of `13:00-14:00` reads as an offset, until the column shows it moving with the start."""
-    zones = {stamp.zone for stamp in stamps if stamp}
+    zones = {stamp.zone for stamp in stamps if stamp and stamp.clock_s is not None}
     if len(zones) < 2 or not all(re.fullmatch(r"-\d\d?:\d\d", zone) for zone in zones):
         return stamps
     ends_s = {zone: int(zone[1:-3]) * HOUR_S + int(zone[-2:]) * 60 for zone in zones}
-    ranges = [s and Stamp(s.day, s.clock_s, "", (ends_s[s.zone] - (s.clock_s or 0)) % DAY_S) for s in stamps]
-    return ranges if len(zones) > 3 or len({each.length_s for each in ranges if each}) == 1 else stamps
+    ranges = {s: (ends_s[s.zone] - (s.clock_s or 0)) % DAY_S for s in stamps if s and s.zone}
+    if len(zones) <= 3 and len(set(ranges.values())) > 1:
+        return stamps
+    return [s and Stamp(s.day, s.clock_s, "", ranges.get(s)) for s in stamps]
 
 
 def _range(cell: str, left: int, right: int) -> Stamp | None:

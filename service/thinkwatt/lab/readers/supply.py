@@ -1,26 +1,29 @@
 """Read a supply file: power, energy per interval or a counter, as energy in consecutive intervals."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
 from os import PathLike
 
 import numpy as np
 
 from thinkwatt.energy.profile import Floats
 from thinkwatt.errors import InputError
-from thinkwatt.lab.readers.common import DAY_S, HOUR_S, Ints, choice, quoted
+from thinkwatt.lab.readers.common import DAY_S, HOUR_S, Mask, choice, quoted
 from thinkwatt.lab.readers.counters import difference, energy_kind
 from thinkwatt.lab.readers.formats import read_table
 from thinkwatt.lab.readers.intervals import lay_out, spans, usual_steps
 from thinkwatt.lab.readers.table import Table
 from thinkwatt.lab.readers.time_columns import Clock
-from thinkwatt.lab.readers.timeline import find_clock, order_rows
+from thinkwatt.lab.readers.timeline import Timeline, find_clock, order_rows
 from thinkwatt.lab.readers.units import Unit
-from thinkwatt.lab.readers.value_columns import read_values, select
+from thinkwatt.lab.readers.value_columns import Selection, names_usage, read_values, select_all
 from thinkwatt.lab.readers.wide import one_row_for_each_time
 
 KINDS = ("power", "energy", "counter")
 # What a Modbus register of 16 or 32 bits holds when its device has no reading.
 _NO_READING = (2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1)
+_NINES = (-999, -9999, -99999, 99999, 999999)
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,23 +61,14 @@ class Supply:
         return float(self.edges_s[-1] - self.edges_s[0])
 
 
-@dataclass(frozen=True, slots=True)
-class _Readings:
-    """Values in W or J, NaN where empty, at rising times, and the table's row for each."""
-
-    at_s: Floats
-    values: Floats
-    rows: Ints
-
-
 def read_supply(
     path: str | PathLike[str],
     *,
-    column: str | None = None,
+    column: str | Sequence[str] | None = None,
     unit: str | None = None,
     timezone: str | None = None,
     kind: str | None = None,
-    series: str | None = None,
+    series: str | Sequence[str] | None = None,
     sign: str | None = None,
     stamps: str | None = None,
     time_column: str | None = None,
@@ -82,109 +76,133 @@ def read_supply(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Supply:
-    """Each keyword is the flag of the same name, needed only where the file leaves the matter open."""
+    """Each keyword is the flag of the same name. Several columns or series are read one by one, and added."""
     kind, stamps = choice("--kind", kind, KINDS), choice("--stamps", stamps, ("start", "end"))
-    table = one_row_for_each_time(read_table(path, decimal=decimal, encoding=encoding))
+    table = one_row_for_each_time(read_table(path, decimal=decimal, encoding=encoding, sheet=sheet))
     clock = find_clock(table, time_column, date_order, time_unit)
-    selection = select(table, clock, column, series)
-    values, found_unit = read_values(table, selection, unit)
-    values = _without_error_codes(table, values, found_unit)
-    values = _signed(table, values, selection.column, choice("--sign", sign, ("positive", "negative")))
-    timeline = order_rows(table, clock, timezone, wanted=selection.rows, values=values)
-    readings = _one_for_each_time(table, _Readings(timeline.at_s, values[timeline.rows], timeline.rows))
-    name = f"{selection.series or ''} {selection.column}".strip()
-    kind = _kind(table, readings, name, found_unit, kind)
-    if kind == "counter":
-        stamps = None
-        edges_s, energy_j = _from_counter(table, readings)
-    else:
-        stamps = stamps or ("end" if clock.ends_interval else "start")
-        edges_s, energy_j = _from_intervals(table, clock, readings, kind, stamps)
+    stamps = stamps or ("end" if clock.ends_interval else "start")
+    parts = select_all(table, clock, *([x] if isinstance(x, str) else x or [] for x in (column, series)))
+    repairs, read, units, kinds = table.notes.repairs, [], [], []
+    unread = [read_values(table, part, unit) for part in parts]
+    # The text is the larger part of the memory in use, and only its line numbers are still needed.
+    table = replace(table, cells={})
+    for part in parts:
+        name, earlier = f"{part.series or ''} {part.column}".strip(), len(repairs)
+        values, found_unit = unread.pop(0)
+        _repair_values(table, values, found_unit, part, choice("--sign", sign, ("positive", "negative")))
+        wanted = _without_total(table, clock, part.rows, values)
+        timeline = order_rows(table, clock, timezone, wanted=wanted, values=values)
+        timeline = _one_for_each_time(table, timeline, values)
+        values = values[timeline.rows]
+        units.append(found_unit.symbol)
+        kinds.append(_kind(table, timeline.at_s, values, name, found_unit, kind))
+        if kinds[-1] == "counter":
+            read.append(_from_counter(table, timeline, values))
+        else:
+            read.append(_from_intervals(table, clock, timeline, values, kinds[-1], stamps))
+        repairs[earlier:] = [f"{name}: {each}" if len(parts) > 1 else each for each in repairs[earlier:]]
     report = SupplyReport(
         source=table.source,
         format=table.format,
-        rows=int(selection.rows.sum()),
+        rows=int(np.any([part.rows for part in parts], axis=0).sum()),
         time_columns=clock.columns,
         timezone=timeline.zone,
-        column=selection.column,
-        series=selection.series,
-        unit=found_unit.symbol,
-        kind=kind,
-        stamps=stamps,
+        column=" + ".join(dict.fromkeys(part.column for part in parts)),
+        series=" + ".join(dict.fromkeys(part.series or "" for part in parts)) or None,
+        unit=" + ".join(dict.fromkeys(units)),
+        kind=" + ".join(dict.fromkeys(kinds)),
+        stamps=None if set(kinds) == {"counter"} else stamps,
         assumptions=tuple(table.notes.assumptions),
-        repairs=tuple(table.notes.repairs),
+        repairs=tuple(repairs),
     )
-    return Supply(edges_s, energy_j, report)
+    return Supply(*reduce(_added, read), report)
 
 
-def _without_error_codes(table: Table, values: Floats, unit: Unit) -> Floats:
-    written = np.abs(values) / unit.factor
-    codes = np.isin(written, _NO_READING) | np.isin(
-        values / unit.factor, (-999, -9999, -99999, 99999, 999999)
-    )
-    rest = written[~codes & ~np.isnan(values)]
-    codes &= written > 3 * rest.max() if rest.size else False
-    table.notes.repair("took a device's code for no reading as an empty cell", table.lines[codes])
-    return np.where(codes, np.nan, values)
+def _added(one: tuple[Floats, Floats], other: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    """Edges and energies of two supplies together. Each is spread evenly within its own intervals."""
+    edges_s = np.union1d(one[0], other[0])
+    so_far_j = [np.interp(edges_s, own_s, np.append(0, own_j.cumsum())) for own_s, own_j in (one, other)]
+    return edges_s, np.maximum(np.diff(so_far_j).sum(axis=0), 0)
 
 
-def _signed(table: Table, values: Floats, column: str, sign: str | None) -> Floats:
+def _repair_values(table: Table, values: Floats, unit: Unit, part: Selection, sign: str | None) -> None:
+    """Empty the cells that hold a code for no reading, and make supply positive."""
+    codes = np.isin(values, unit.factor * np.array([*_NO_READING, *np.negative(_NO_READING), *_NINES]))
+    if codes.any() and (rest := values[~codes & ~np.isnan(values)]).size:
+        codes &= np.abs(values) > 3 * np.abs(rest).max()
+        table.notes.repair("took a device's code for no reading as an empty cell", table.lines[codes])
+        values[codes] = np.nan
     # By number as well as by sum, so that one wild reading does not decide it.
-    if sign is None and np.nansum(values) < 0 and np.count_nonzero(values < 0) > np.count_nonzero(values > 0):
-        raise InputError(
-            f"{table.source}: {quoted(column)} is mostly negative; pass --sign negative if that is how it "
-            "shows supply, or --sign positive to count negative readings as zero"
-        )
-    return -values if sign == "negative" else values
+    if sign is None and np.count_nonzero(values < 0) > np.count_nonzero(values > 0) and np.nansum(values) < 0:
+        if (values > 0).any() or not names_usage(part.column):
+            raise table.error(
+                f"{quoted(part.column)} is mostly negative; pass --sign negative if that is how it "
+                "shows supply, or --sign positive to count negative readings as zero"
+            )
+        table.notes.assume("usage that is never above zero is supply; if not, pass --sign positive")
+        sign = "negative"
+    values *= -1 if sign == "negative" else 1
 
 
-def _one_for_each_time(table: Table, readings: _Readings) -> _Readings:
-    at_s, values, rows = readings.at_s, readings.values, readings.rows
-    order = np.lexsort((np.isnan(values), at_s))
-    at_s, values, rows = at_s[order], values[order], rows[order]
-    again = np.append(False, np.diff(at_s) == 0)
-    clashes = np.flatnonzero(again & ~np.isnan(values) & (values != np.roll(values, 1)))
-    if again.mean() > 0.7 and (np.diff(at_s[~again]) > DAY_S / 2).all():
+def _without_total(table: Table, clock: Clock, wanted: Mask, values: Floats) -> Mask:
+    """A first or last row is a total if it spans all the others, or holds the sum of ten or more."""
+    kept = wanted.copy()
+    for row in int(wanted.argmax()), len(wanted) - 1 - int(wanted[::-1].argmax()):
+        kept[row] = False
+        others = kept & np.isfinite(values) & (values != 0)
+        until_s = clock.local_s[row] + (0 if clock.length_s is None else clock.length_s[row])
+        within = (clock.local_s >= clock.local_s[row]) & (clock.local_s < until_s)
+        spans_all = kept.sum() > 1 and within[kept].all()
+        is_sum = others.sum() >= 10 and abs(values.sum(where=others) - values[row]) < 1e-4 * values[row]
+        kept[row] = not (spans_all or is_sum)
+    table.notes.repair("left out a total of the other rows", table.lines[wanted & ~kept])
+    return kept
+
+
+def _one_for_each_time(table: Table, timeline: Timeline, values: Floats) -> Timeline:
+    at_s = timeline.at_s
+    again = np.append(False, at_s[1:] == at_s[:-1])
+    if not again.any():
+        return timeline
+    rows = timeline.rows[np.lexsort((np.isnan(values[timeline.rows]), at_s))]
+    clashes = again & ~np.isnan(values[rows]) & (values[rows] != np.roll(values[rows], 1))
+    steps_s = np.diff(at_s[~again])
+    if again.mean() > 0.7 and (steps_s > DAY_S / 2).all():
+        raise table.error("many rows share each date and have no time of day; add one, or pass --time-column")
+    # A logger that reads every few seconds now and then writes two readings within one.
+    if clashes.mean() > (0.05 if steps_s.size and np.median(steps_s) <= 60 else 0.001):
+        earlier, row = rows[clashes.argmax() - 1], rows[clashes.argmax()]
         raise InputError(
-            f"{table.source}: many rows share each date and have no time of day; add a column of times, "
-            "or pass --time-column"
-        )
-    if len(clashes) > len(values) / 1000:
-        raise InputError(
-            f"{table.where(rows[clashes[0]])}: the same time as line {table.lines[rows[clashes[0] - 1]]}, "
+            f"{table.where(row)}: the same time as {table.notes.row_name} {table.lines[earlier]}, "
             "with another value; pass --timezone if clocks went back then, or --time-column if another "
             "column is more exact, or else remove one of the rows"
         )
     table.notes.repair("kept the first of two different readings for one time", table.lines[rows[clashes]])
-    table.notes.repair(
-        "left out a repeated row", table.lines[np.delete(rows, clashes)[np.delete(again, clashes)]]
-    )
-    return _Readings(at_s[~again], values[~again], rows[~again])
+    table.notes.repair("left out a repeated row", table.lines[rows[again & ~clashes]])
+    return replace(timeline, rows=rows[~again], at_s=at_s[~again])
 
 
-def _kind(table: Table, readings: _Readings, name: str, unit: Unit, flag: str | None) -> str:
+def _kind(table: Table, at_s: Floats, values: Floats, name: str, unit: Unit, flag: str | None) -> str:
     if flag and (flag == "power") != unit.is_power:
         fitting = "W, kW or MW" if flag == "power" else "an energy such as Wh or kWh"
         raise InputError(f"--kind {flag} does not fit the unit {unit.symbol}; pass --unit with {fitting}")
     if flag or unit.is_power:
         return flag or "power"
-    filled = ~np.isnan(readings.values)
-    kind = energy_kind(readings.at_s[filled], np.maximum(readings.values[filled], 0), name, table.notes)
-    if kind is None:
-        raise InputError(
-            f"{table.source}: {quoted(name)} could be a running total or the energy of each interval; "
-            "pass --kind counter or --kind energy"
-        )
-    return kind
+    filled = ~np.isnan(values)
+    if kind := energy_kind(at_s[filled], np.maximum(values[filled], 0), name, table.notes):
+        return kind
+    advice = "pass --kind counter or --kind energy"
+    raise table.error(f"{quoted(name)} could be a running total or the energy of each interval; {advice}")
 
 
-def _from_counter(table: Table, readings: _Readings) -> tuple[Floats, Floats]:
-    usable, lines = readings.values >= 0, table.lines[readings.rows]
+def _from_counter(table: Table, timeline: Timeline, values: Floats) -> tuple[Floats, Floats]:
+    usable, lines = values >= 0, table.lines[timeline.rows]
     if usable.sum() < 2:
-        raise InputError(f"{table.source}: a counter needs at least two readings")
+        raise table.error("a counter needs at least two readings")
     table.notes.repair("left out an empty or negative counter reading", lines[~usable])
-    at_s, values, lines = readings.at_s[usable], readings.values[usable], lines[usable]
+    at_s, values, lines = timeline.at_s[usable], values[usable], lines[usable]
     steps_s = np.diff(at_s)
     gaps = (steps_s > np.maximum(3 * usual_steps(steps_s), 2 * HOUR_S)) & (np.diff(values) > 0)
     table.notes.repair("spread the counter's rise evenly over a gap", lines[:-1][gaps])
@@ -192,14 +210,12 @@ def _from_counter(table: Table, readings: _Readings) -> tuple[Floats, Floats]:
 
 
 def _from_intervals(
-    table: Table, clock: Clock, readings: _Readings, kind: str, stamps: str
+    table: Table, clock: Clock, timeline: Timeline, values: Floats, kind: str, stamps: str
 ) -> tuple[Floats, Floats]:
-    at_s, values, lines = readings.at_s, readings.values, table.lines[readings.rows]
-    stated_s = None if clock.length_s is None else clock.length_s[readings.rows]
+    at_s, lines = timeline.at_s, table.lines[timeline.rows]
+    stated_s = None if clock.length_s is None else clock.length_s[timeline.rows]
     if len(at_s) < 2 and (stated_s is None or not (stated_s > 0).all()):
-        raise InputError(
-            f"{table.source}: one reading does not show how long an interval is; give at least two"
-        )
+        raise table.error("one reading does not show how long an interval is; give at least two")
     # Home Assistant writes a row only when a state changes, so a silence there is no gap.
     on_change = "last_changed" in clock.columns and kind == "power"
     if stamps == "end":
@@ -210,9 +226,9 @@ def _from_intervals(
         lasting_s = spans(at_s, stated_s, on_change=on_change, notes=table.notes)
     table.notes.repair("counted an empty reading as no supply", lines[np.isnan(values)])
     table.notes.repair("counted a negative reading as zero", lines[values < 0])
-    values = np.where(values > 0, values, 0.0)
+    values[~(values > 0)] = 0
     if values.any() and (wild := values > 50 * np.quantile(values[values > 0], 0.99, method="lower")).any():
-        table.notes.assume(
-            f"the reading at line {lines[wild][0]} is real, though over 50 times the usual peak"
-        )
-    return lay_out(at_s, lasting_s, values * lasting_s if kind == "power" else values, lines, table.notes)
+        place = f"{table.notes.row_name} {lines[wild][0]}"
+        table.notes.assume(f"the reading at {place} is real, though over 50 times the usual peak")
+    values *= lasting_s if kind == "power" else 1
+    return lay_out(at_s, lasting_s, values, lines, table.notes)

@@ -11,6 +11,7 @@ import numpy as np
 
 from thinkwatt.energy.profile import Floats
 from thinkwatt.errors import InputError
+from thinkwatt.lab.readers.cells import Cells
 from thinkwatt.lab.readers.common import BadCell, Ints, Mask, Notes, is_missing, key, listing, quoted
 from thinkwatt.lab.readers.decoding import LEGACY_ASSUMED
 from thinkwatt.lab.readers.numerals import Convention, marks_proven, parse_numbers, split_numeral
@@ -27,6 +28,7 @@ class Table:
 
     `lines` holds each row's line in the file, from 1 (in Parquet and JSON arrays, its row). `headings` holds
     the other header cells of a column, such as its unit, and `remarks` the text above and below the table.
+    `blocks` holds the lines on which the header comes again.
     """
 
     source: str
@@ -38,6 +40,7 @@ class Table:
     remarks: Sequence[str] = ()
     delimiter: str = ","
     decimal_mark: str | None = None
+    blocks: Sequence[int] = ()
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -54,33 +57,29 @@ class Table:
         for name in names:
             found = matching(name, self.columns)
             if len(found) > 1:
-                raise InputError(
-                    f"{self.source}: {quoted(name)} could be any of the columns {listing(found)}"
-                )
+                raise self.error(f"{quoted(name)} could be any of the columns {listing(found)}")
             if found:
                 return found[0]
         return None
 
     def require(self, *names: str) -> str:
-        column = self.find(*names)
-        if column is None:
-            raise InputError(
-                f"{self.source} has no column {quoted(names[0])}; it has {listing(self.columns)}"
-            )
-        return column
+        if column := self.find(*names):
+            return column
+        raise InputError(f"{self.source} has no column {quoted(names[0])}; it has {listing(self.columns)}")
 
     def where(self, row: int) -> str:
         """The start of an error message about a row."""
-        return f"{self.source}, line {self.lines[row]}"
+        return f"{self.source}, {self.notes.row_name} {self.lines[row]}"
+
+    def error(self, problem: str, row: int | None = None) -> InputError:
+        return InputError(f"{self.source if row is None else self.where(row)}: {problem}")
 
     def text(self, name: str) -> list[str]:
         with self.reading(name) as cells:
             if LEGACY_ASSUMED in self.notes.assumptions:
                 # Western text seldom has three accented letters in a row; other scripts misread as it do.
                 for cell in filter(re.compile(r"[^\x00-\x7f]{3}|\ufffd").search, cells):
-                    raise BadCell(
-                        cell, "is in neither UTF-8 nor Windows-1252; pass --encoding, such as cp1251"
-                    )
+                    raise BadCell(cell, "is neither UTF-8 nor Windows-1252; pass --encoding, such as cp1251")
             return list(cells)
 
     def numbers(self, name: str, *, whole: bool = False) -> Floats:
@@ -115,15 +114,16 @@ class Table:
         """Filled cells from all over a column."""
         cells = self.cells[column]
         picked = [cell for cell in cells[:: max(1, len(cells) // size) | 1] if not is_missing(cell)]
-        return picked or [cell for cell in dict.fromkeys(cells) if not is_missing(cell)][:size]
+        return picked or [cell for cell in Cells(cells).distinct()[0] if not is_missing(cell)][:size]
 
     def is_numeric(self, column: str) -> bool:
         sample = self.sample(column)
         return 2 * sum(split_numeral(cell) is not None for cell in sample) >= max(len(sample), 1)
 
     def take(self, keep: Mask) -> Self:
-        rows = np.flatnonzero(keep).tolist()
-        cells = {name: [column[row] for row in rows] for name, column in self.cells.items()}
+        if keep.all():
+            return self
+        cells = {name: Cells(column).take(np.flatnonzero(keep)) for name, column in self.cells.items()}
         return replace(self, cells=cells, lines=self.lines[keep])
 
     @contextmanager
@@ -134,8 +134,8 @@ class Table:
         try:
             yield cells
         except BadCell as bad:
-            place = self.where(cells.index(bad.cell)) if bad.cell in cells else self.source
-            raise InputError(f"{place}: {quoted(bad.cell)} in {quoted(column)} {bad.problem}") from None
+            row = next((row for row, cell in enumerate(cells) if cell == bad.cell), None)
+            raise self.error(f"{quoted(bad.cell)} in {quoted(column)} {bad.problem}", row) from None
 
     def _mark_of_file(self) -> str | None:
         numeric = filter(self.is_numeric, self.columns)

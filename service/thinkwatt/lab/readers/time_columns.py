@@ -7,10 +7,9 @@ from datetime import tzinfo
 import numpy as np
 
 from thinkwatt.energy.profile import Floats
-from thinkwatt.errors import InputError
-from thinkwatt.lab.readers.common import DAY_S, HOUR_S, BadCell, is_missing, key, listing, quoted, words
+from thinkwatt.lab.readers.common import DAY_S, HOUR_S, BadCell, Ints, key, listing, quoted, words
 from thinkwatt.lab.readers.dates import resolve_days
-from thinkwatt.lab.readers.stamps import Day, Stamp, month_number, names_time, parse_stamp, undo_false_offsets
+from thinkwatt.lab.readers.stamps import Day, distinct_stamps, month_number, names_time, parse_stamp
 from thinkwatt.lab.readers.table import Table
 from thinkwatt.lab.readers.zones import fixed_offset_s, zone_in_text
 
@@ -68,7 +67,7 @@ def read_clock(table: Table, *, column: str | None, order: str | None, unit: str
     else:
         clock = _from_stamps(table, column, order)
     # A spreadsheet may write a date with a midnight of its own beside the real time of day.
-    if not np.nansum(clock.local_s % DAY_S):
+    if not any(np.nansum(part % DAY_S) for part in np.array_split(clock.local_s, 10)):
         clock = _add_time_of_day(table, clock, timed)
     return _with_end(table, clock, both, order)
 
@@ -90,10 +89,8 @@ def _stamp_columns(table: Table) -> tuple[list[str], list[str], list[str]]:
     for column in table.columns:
         sample = table.sample(column, 40)
         stamps = [stamp for stamp in map(parse_stamp, sample) if stamp]
-        digits = all(cell.isdigit() for cell in sample)
-        if 2 * len(stamps) < max(len(sample), 1) or (
-            digits and (len(stamps) < len(sample) or not names_time(column))
-        ):
+        doubtful = all(map(str.isdigit, sample)) and (len(stamps) < len(sample) or not names_time(column))
+        if 2 * len(stamps) < max(len(sample), 1) or doubtful:
             continue
         has_day, has_clock = any(s.day for s in stamps), any(s.clock_s is not None for s in stamps)
         (both if has_day and has_clock else dated if has_day else timed).append(column)
@@ -128,8 +125,8 @@ def _numeric_column(table: Table, timed: list[str]) -> str:
     found = [column for column in named if column in unix] or timed or named or unix
     if not found:
         first = table.columns[0]
-        raise InputError(
-            f"{table.source}: found no dates or times in {listing(table.columns)} (the first holds "
+        raise table.error(
+            f"found no dates or times in {listing(table.columns)} (the first holds "
             f"{quoted(table.cells[first][0])}); write times like 2024-06-01 13:00, or pass --time-column"
         )
     return found[0]
@@ -139,74 +136,55 @@ def _header(table: Table, column: str) -> str:
     return " ".join([column, *table.headings.get(column, ())])
 
 
-def _stamps(table: Table, column: str) -> list[Stamp | None]:
+def _days_s(table: Table, column: str, days: list[Day | None], codes: Ints, order: str | None) -> Floats:
+    """Each row's midnight. `codes` gives its place in `days`, which are in order of first appearance."""
+    firsts = np.searchsorted(np.maximum.accumulate(codes), np.arange(len(days), dtype=codes.dtype))
+    rows = {day: row for day, row in zip(days[::-1], firsts[::-1].tolist(), strict=True) if day}
     with table.reading(column) as cells:
-        stamps = list(map(parse_stamp, cells))
-        for cell, stamp in zip(cells, stamps, strict=True):
-            if stamp is None and not is_missing(cell):
-                raise BadCell(cell, "is not a date or time; write it like 2024-06-01 13:00")
-        return undo_false_offsets(stamps)
+        examples = {day: cells[row] for day, row in sorted(rows.items(), key=lambda item: item[1])}
+        header = _header(table, column)
+        numbers = resolve_days(examples, order=order, header=header, rows=len(codes), notes=table.notes)
+    return np.array([numbers[day] * DAY_S if day else np.nan for day in days])[codes]
 
 
-def _days_s(table: Table, column: str, days: list[Day | None], order: str | None) -> Floats:
+def _from_stamps(table: Table, column: str, order: str | None, *, dated: bool = True) -> Clock:
     with table.reading(column) as cells:
-        examples = {day: cell for day, cell in zip(reversed(days), reversed(cells), strict=True) if day}
-        numbers: dict[Day | None, int] = {}
-        numbers.update(
-            resolve_days(
-                dict(reversed(examples.items())),
-                order=order,
-                header=_header(table, column),
-                rows=len(days),
-                notes=table.notes,
-            ).items()
-        )
-    return np.array([numbers.get(day, np.nan) for day in days], dtype=np.float64) * DAY_S
-
-
-def _from_stamps(table: Table, column: str, order: str | None) -> Clock:
-    stamps = _stamps(table, column)
-    days_s = _days_s(table, column, [stamp and stamp.day for stamp in stamps], order)
-    clock = _times_of_day(table, column, stamps)
-    return replace(clock, local_s=days_s + clock.local_s)
-
-
-def _times_of_day(table: Table, column: str, stamps: list[Stamp | None]) -> Clock:
-    clock_s = np.array([(stamp.clock_s or 0.0) if stamp else np.nan for stamp in stamps])
+        stamps, day_codes, codes = distinct_stamps(cells)
+    local_s = np.array([(stamp.clock_s or 0.0) if stamp else np.nan for stamp in stamps])[codes]
+    closes_day = bool((local_s == DAY_S).any() and not (local_s == 0).any())
+    if dated:
+        local_s[np.isnan(local_s)] = 0
+        local_s += _days_s(table, column, [stamp and stamp.day for stamp in stamps], day_codes, order)
     texts = [stamp.zone if stamp else "" for stamp in stamps]
     offsets = {text: fixed_offset_s(text) for text in dict.fromkeys(texts)}
     if "CST" in offsets and "CDT" in offsets:
         offsets["CST"] = -6 * HOUR_S
     unplaced = [text for text, offset in offsets.items() if offset is None]
-    lengths_s = np.array([stamp.length_s if stamp else None for stamp in stamps], dtype=np.float64)
+    offset_s = np.array([offsets[text] for text in texts], dtype=np.float64)[codes]
+    varies = not np.isnan(offset_s).all() and np.ptp(offset_s) != 0
+    lengths_s = np.array([stamp and stamp.length_s for stamp in stamps], dtype=np.float64)
     ranged = not np.isnan(lengths_s).all()
-    closes_day = bool((clock_s == DAY_S).any() and not (clock_s == 0).any())
     return Clock(
         columns=(column,),
-        local_s=clock_s,
-        offset_s=np.array([offsets[text] for text in texts], dtype=np.float64),
+        local_s=local_s,
+        offset_s=offset_s if varies else np.broadcast_to(offset_s.item(0), len(codes)),
         zone=zone_in_text(" ".join([*unplaced, _header(table, column)])),
-        length_s=lengths_s if ranged else None,
+        length_s=lengths_s[codes] if ranged else None,
         ends_interval=not ranged and (closes_day or _names_end(column)),
     )
 
 
 def _add_time_of_day(table: Table, days: Clock, timed: list[str]) -> Clock:
     if timed:
-        column = _pick(table, timed)
-        clock = _times_of_day(table, column, _stamps(table, column))
+        clock = _from_stamps(table, _pick(table, timed), None, dated=False)
     elif (hour := _part(table, "hour")) and hour not in days.columns:
         clock = _from_hours(table, hour)
     else:
         return days
     # Reports often print a date only on its first row.
     latest = np.maximum.accumulate(np.where(np.isnan(days.local_s), 0, np.arange(len(table))))
-    return replace(
-        clock,
-        columns=days.columns + clock.columns,
-        local_s=days.local_s[latest] + clock.local_s,
-        zone=clock.zone or days.zone,
-    )
+    local_s = days.local_s[latest] + clock.local_s
+    return replace(clock, columns=days.columns + clock.columns, local_s=local_s, zone=clock.zone or days.zone)
 
 
 def _with_end(table: Table, clock: Clock, both: list[str], order: str | None) -> Clock:
@@ -219,10 +197,9 @@ def _with_end(table: Table, clock: Clock, both: list[str], order: str | None) ->
 
 def _part(table: Table, part: str) -> str | None:
     for column in table.columns:
-        named = key(re.sub(r"\(.*\)", "", column)) in _PARTS[part].split()
-        if named and (
-            table.is_numeric(column) or (part == "month" and all(map(month_number, table.sample(column))))
-        ):
+        if key(re.sub(r"\(.*\)", "", column)) not in _PARTS[part].split():
+            continue
+        if table.is_numeric(column) or (part == "month" and all(map(month_number, table.sample(column)))):
             return column
     return None
 
@@ -256,19 +233,15 @@ def _from_parts(table: Table, timed: list[str]) -> Clock:
     else:
         years = np.full(len(table), 2000.0 if ((months == 2) & (days == 29)).any() else 2001.0)
         table.notes.assume(f"the file has no year, so its dates were put in {years[0]:.0f}")
-    written = [
-        Day((int(y), int(m), int(d)), ("ymd",))
-        if max(abs(y), abs(m), abs(d)) < 1e4 and y + m + d >= 0
-        else None
-        for y, m, d in zip(years.tolist(), months.tolist(), days.tolist(), strict=True)
-    ]
-    columns = (year, month, day) if year else (month, day)
-    clock = Clock(columns, _days_s(table, day, written, None), np.full(len(table), np.nan))
+    fields = np.nan_to_num(np.column_stack([years, months, days]), nan=1e4).clip(0, 1e4).astype(int).tolist()
+    written = [Day((y, m, d), ("ymd",)) if max(y, m, d) < 1e4 else None for y, m, d in fields]
+    days_s = _days_s(table, day, written, np.arange(len(table)), None)
+    clock = Clock((year, month, day) if year else (month, day), days_s, np.full(len(table), np.nan))
     return _add_time_of_day(table, clock, timed)
 
 
 def _from_clocks_alone(table: Table, column: str) -> Clock:
-    clock = _times_of_day(table, column, _stamps(table, column))
+    clock = _from_stamps(table, column, None, dated=False)
     steps_s = np.nan_to_num(np.diff(clock.local_s, prepend=np.nan))
     midnights: Floats = np.cumsum(steps_s < -DAY_S / 2) - np.cumsum(steps_s > DAY_S * 0.9)
     table.notes.assume("the file has times of day but no dates, so its times count from its first midnight")
@@ -284,7 +257,7 @@ def _in_seconds(values: Floats, unit: str) -> Floats:
 def _from_numbers(table: Table, column: str, unit: str | None) -> Clock:
     values = table.numbers(column)
     if np.isnan(values).all():
-        raise InputError(f"{table.source}: {quoted(column)} is empty; pass --time-column")
+        raise table.error(f"{quoted(column)} is empty; pass --time-column")
     middle = float(np.nanmedian(values))
     unstated = np.full(len(table), np.nan)
     unit = unit or next(filter(None, map(time_unit_in_name, [column, *table.headings.get(column, ())])), None)
@@ -298,7 +271,7 @@ def _from_numbers(table: Table, column: str, unit: str | None) -> Clock:
     if dated and np.nanmin(values) > 30_000 and np.nanmax(values) < 70_000:
         table.notes.assume(f"{quoted(column)} holds a spreadsheet's day numbers; if not, pass --time-unit")
         return Clock((column,), np.round((values - _SPREADSHEET_EPOCH_D) * DAY_S, 0), unstated)
-    raise InputError(
-        f"{table.source}: {quoted(column)} holds numbers such as {middle:g} that are not Unix times; "
+    raise table.error(
+        f"{quoted(column)} holds numbers such as {middle:g} that are not Unix times; "
         f"if they count from the start, pass --time-unit ({', '.join(TIME_UNITS_S)})"
     )

@@ -44,6 +44,7 @@ def parse_unit(text: str) -> Unit | None:
 
 
 def unit_in_name(name: str) -> Unit | None:
+    name = _without_phase(name)
     for inside in _BRACKETED.findall(name):
         if unit := parse_unit(inside):
             return unit
@@ -68,7 +69,7 @@ def unit_in_name(name: str) -> Unit | None:
 
 def foreign_unit(name: str) -> str | None:
     """A unit in the name that is neither power nor energy, such as V or W/m2."""
-    candidates: list[str] = _BRACKETED.findall(name)
+    candidates: list[str] = _BRACKETED.findall(_without_phase(name))
     candidates += re.findall(
         r"(?i)w?h?(?:/|[ _]per[ _]|_)(?:m\^?[2²]|kwp)\b|(?:eur|usd|ct|[€$£g]) ?/ ?[km]wh\b", name
     )
@@ -76,6 +77,12 @@ def foreign_unit(name: str) -> str | None:
         if _FOREIGN.fullmatch(re.sub(r"[ _]per[ _]|_", "/", inside.strip())):
             return inside.strip()
     return None
+
+
+def _without_phase(name: str) -> str:
+    """Beside a word for power or energy, (A) is a phase and not amperes."""
+    electric = re.search(r"(?i)power|energ|leistung|\b[km]?wh\b|\b[km]w\b", name)
+    return re.sub(r"[(\[]A[)\]]", "", name) if electric and "current" not in name.lower() else name
 
 
 def is_unit(cell: str) -> bool:

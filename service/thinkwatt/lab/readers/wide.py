@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from thinkwatt.lab.readers.cells import Cells
+from thinkwatt.lab.readers.decoding import require_size
 from thinkwatt.lab.readers.stamps import parse_stamp
 from thinkwatt.lab.readers.table import Table
 from thinkwatt.lab.readers.units import without_unit
@@ -17,16 +19,15 @@ def one_row_for_each_time(table: Table) -> Table:
     times = {name: time for name, time in times.items() if parse_stamp(time)}
     if len(times) < _FEWEST_TIMES:
         return table
-    labels = [
-        name
-        for name in table.columns
-        if name not in times and (not table.is_numeric(name) or all(map(parse_stamp, table.sample(name))))
-    ]
+    others = [name for name in table.columns if name not in times]
+    labels = [n for n in others if not table.is_numeric(n) or all(map(parse_stamp, table.sample(n)))]
     first = next(iter(times))
     value = "value" + first.removeprefix(times[first])
-    cells = {name: [cell for cell in table.cells[name] for _ in times] for name in labels}
-    cells["time in the header"] = list(times.values()) * len(table)
-    cells[value] = [cell for row in zip(*(table.cells[name] for name in times), strict=True) for cell in row]
+    require_size(table.source, rows=len(table) * len(times), cells=len(table) * len(times) * len(labels))
+    rows, places = np.divmod(np.arange(len(table) * len(times)), len(times))
+    cells = {name: Cells(table.cells[name]).take(rows) for name in labels}
+    cells["time in the header"] = Cells(list(times.values())).take(places)
+    cells[value] = Cells(*(table.cells[name] for name in times)).take(places * len(table) + rows)
     table.notes.assume(f"the {len(times)} columns named for times were read as rows")
     headings = {**table.headings, value: table.headings.get(first, ())}
-    return replace(table, cells=cells, lines=np.repeat(table.lines, len(times)), headings=headings)
+    return replace(table, cells=cells, lines=table.lines[rows], headings=headings)

@@ -1,6 +1,7 @@
 """Time zones: naming them, placing local times in them, and recognising one by its clock changes."""
 
 import re
+from bisect import bisect_left
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
@@ -16,6 +17,7 @@ _OFFSETS_H = (
     {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
     | {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
     | {"HST": -10, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "AWST": 8, "NZST": 12, "NZDT": 13}
+    | {"ACST": 9.5, "ACDT": 10.5, "AKST": -9, "AKDT": -8, "MSK": 3, "SAST": 2, "SGT": 8, "HKT": 8}
 )
 _PAIRS = {"CET/CEST": "Europe/Berlin", "EET/EEST": "Europe/Athens", "WET/WEST": "Europe/Lisbon"}
 # One zone for each widely used rule of daylight saving.
@@ -45,7 +47,7 @@ class _Change:
 
 def fixed_offset_s(text: str) -> float | None:
     text = text.strip().upper()
-    if match := re.match(r"\(?(?:UTC|GMT)? ?([-+])(\d\d?)(?::?([0-5]\d))?(?![\d:])", text):
+    if match := re.match(r"\(?(?:[A-Z]{3,5})? ?([-+])(\d\d?)(?::?([0-5]\d))?(?![\d:])", text):
         size_s = int(match[2]) * HOUR_S + int(match[3] or 0) * 60
         return None if size_s > 18 * HOUR_S else size_s if match[1] == "+" else -size_s
     hours = _OFFSETS_H.get(text.strip("()[]"))
@@ -93,17 +95,17 @@ def place(local_s: Floats, zone: tzinfo, *, events: bool) -> Placed:
 
 def recognise_zone(local_s: Floats, filled: Mask, *, events: bool) -> tzinfo | None:
     """The zone whose clock changes the data shows: an hour run through twice, or exactly one left out."""
-    steps = np.diff(local_s)
-    if not steps.size or np.median(np.abs(steps)) > HOUR_S * 1.01:
+    if 2 * np.count_nonzero(abs(np.diff(local_s)) <= HOUR_S * 1.01) < max(len(local_s) - 1, 1):
         return None
-    present = np.unique(local_s[filled])
     # Where rows share a stamp all through the file, sharing one in autumn shows nothing.
-    twins_are_rare = np.count_nonzero(steps == 0) <= len(steps) / 2 and not events
+    twins_are_rare = 2 * np.count_nonzero(local_s[1:] == local_s[:-1]) < len(local_s) and not events
     best, best_signs = None, 0
     for zone in map(ZoneInfo, _RULES):
         signs = 0
         for change in _changes(zone, local_s):
-            inside = local_s[(local_s >= change.low_s) & (local_s < change.high_s)]
+            near = np.flatnonzero((local_s > change.low_s - DAY_S) & (local_s < change.high_s + DAY_S))
+            near_s, present = local_s[near], np.unique(local_s[near][filled[near]])
+            inside = near_s[(near_s >= change.low_s) & (near_s < change.high_s)]
             if change.shift_s < 0:
                 back = np.diff(inside)
                 signs += bool((back < -HOUR_S / 4).any() or (twins_are_rare and (back == 0).any()))
@@ -140,14 +142,11 @@ def _changes(zone: tzinfo, local_s: Floats) -> list[_Change]:
     days = np.arange(local_s.min() // DAY_S - 2, local_s.max() // DAY_S + 9, 7) * DAY_S
     for low_s, high_s in zip(days[:-1].tolist(), days[1:].tolist(), strict=True):
         before_s, after_s = _offset_s(zone, low_s), _offset_s(zone, high_s)
-        if before_s == after_s:
-            continue
-        while high_s - low_s > 1:
-            middle_s = (low_s + high_s) // 2
-            low_s, high_s = (middle_s, high_s) if _offset_s(zone, middle_s) == before_s else (low_s, middle_s)
-        changes.append(
-            _Change(high_s + min(before_s, after_s), high_s + max(before_s, after_s), after_s - before_s)
-        )
+        if before_s != after_s:
+            seconds = range(int(low_s), int(high_s) + 1)
+            at_s = seconds[bisect_left(seconds, True, key=lambda s: _offset_s(zone, s) == after_s)]
+            low, high = sorted((before_s, after_s))
+            changes.append(_Change(at_s + low, at_s + high, after_s - before_s))
     return changes
 
 
