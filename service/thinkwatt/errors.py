@@ -7,6 +7,9 @@ ThinkwattError
 └── Refusal        a task, settlement or reading that the site turns down, with a stable code
 """
 
+from collections.abc import Collection
+from itertools import islice
+
 
 class ThinkwattError(Exception):
     """The message says what was wrong, where, and what would work."""
@@ -32,3 +35,9 @@ class Refusal(ThinkwattError):
         self.code = code
         self.detail = detail
         self.extra = extra
+
+
+def some_of(names: Collection[str]) -> str:
+    """For a message that says what would work."""
+    shown = ", ".join(repr(name) for name in islice(names, 20))
+    return f"{shown} and {len(names) - 20} more" if len(names) > 20 else shown or "none"

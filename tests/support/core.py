@@ -4,9 +4,10 @@ from itertools import count
 
 import pytest
 
-from thinkwatt.config.build import offline_dispatcher
+from thinkwatt.config.build import dispatcher_for, offline_dispatcher, site_settings
 from thinkwatt.config.load import parse_site_file
 from thinkwatt.dispatch.dispatcher import Submission, run
+from thinkwatt.dispatch.events import Configured, ServerChanged
 from thinkwatt.dispatch.record import Report
 from thinkwatt.energy.readings import Reading
 from thinkwatt.errors import Refusal
@@ -94,6 +95,13 @@ class Core:
 
     def cancel(self, record):
         return run(self.site, self.dispatcher.cancel(record.id, None))
+
+    def reload(self, text):
+        self.site.apply(Configured(site_settings(site_file(text), replay_clock=True)))
+        self.dispatcher = dispatcher_for(self.site, site_file(text))
+
+    def mark(self, name, **change):
+        run(self.site, self.dispatcher.change_server(ServerChanged(None, name, **change)))
 
     def advance(self, at):
         run(self.site, self.dispatcher.advance(T0 + at, None))

@@ -8,8 +8,8 @@ from pydantic.json_schema import models_json_schema
 from starlette.exceptions import HTTPException
 
 from thinkwatt.api.problems import problem_response
-from thinkwatt.api.requests import BatchRequest, ReadingRequest, SettleRequest
-from thinkwatt.api.routes import dispatch, harvest, outlook, page, site, tasks
+from thinkwatt.api.requests import BatchRequest, ReadingRequest, ServerRequest, SettleRequest
+from thinkwatt.api.routes import dispatch, harvest, outlook, page, servers, site, tasks
 from thinkwatt.api.runtime import Runtime
 from thinkwatt.errors import Refusal
 
@@ -24,7 +24,9 @@ class _App(FastAPI):
     def openapi(self) -> dict[str, Any]:
         """Adds the schemas of the bodies that routes parse themselves."""
         spec = super().openapi()
-        bodies = [(model, "validation") for model in (BatchRequest, SettleRequest, ReadingRequest)]
+        bodies = [
+            (model, "validation") for model in (BatchRequest, SettleRequest, ReadingRequest, ServerRequest)
+        ]
         _, found = models_json_schema(bodies, ref_template="#/components/schemas/{model}")  # type: ignore[arg-type]
         spec["components"]["schemas"].update(found["$defs"])
         spec["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
@@ -41,7 +43,9 @@ def create_app(runtime: Runtime) -> FastAPI:
         redirect_slashes=False,
         exception_handlers={HTTPException: _no_route},
         routes=[
-            route for each in (dispatch, tasks, harvest, outlook, site, page) for route in each.router.routes
+            route
+            for each in (dispatch, tasks, servers, harvest, outlook, site, page)
+            for route in each.router.routes
         ],
     )
     app.state.runtime = runtime

@@ -1,5 +1,6 @@
 """The answers about tasks, and about the models that they may go to. Times are Unix seconds."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 from pydantic import BaseModel, Field
@@ -9,19 +10,26 @@ from thinkwatt.dispatch.record import Reason, Record, State
 
 class Settlement(BaseModel):
     tokens: int
-    energy_j: float = Field(description="As booked: measured if it was reported, else from the tokens.")
+    energy_j: float = Field(
+        description="As reported, or else from the tokens and the share of the server's power."
+    )
     duration_s: float
     correct: bool | None
+    measured: bool = Field(description="Whether the energy was reported, and not estimated.")
+    model: str = Field(description="The model that ran.")
+    server: str | None
 
 
 class Decision(BaseModel):
     id: str
     model: str
-    token_budget: int = Field(description="How many tokens the model may think for.")
+    server: str | None = Field(description="Where to run it. A waiting task's may change at its release.")
+    server_url: str | None
+    token_budget: int = Field(description="How many tokens the model may think for; a pinned task's cap.")
     thinking_time_s: float = Field(description="For the prompt, the whole budget and the answer's room.")
     tau_slots: int
     energy_j: float = Field(description="The estimate that was booked. A settlement has its own figure.")
-    success_probability: float
+    success_probability: float = Field(description="0 for a pinned task, which is promised nothing.")
     state: State
     arrived_at: float
     start_by: float = Field(description="Start then, if the service has not released the task before.")
@@ -33,7 +41,9 @@ class Decision(BaseModel):
     settlement: Settlement | None
 
 
-def decision(record: Record, first_answer: bool = False) -> dict[str, object]:
+def decision(
+    record: Record, first_answer: bool = False, server_urls: Mapping[str, str] | None = None
+) -> dict[str, object]:
     """A `Decision`, built directly since it is on every request's path."""
     offer, state, booking, report, reason = (
         record.offer,
@@ -50,13 +60,18 @@ def decision(record: Record, first_answer: bool = False) -> dict[str, object]:
     if report and booking:
         settlement = {
             "tokens": report.tokens,
-            "energy_j": booking.run.energy_j,
+            "energy_j": booking.run.energy_j + record.server_j,
             "duration_s": booking.run.duration_s,
             "correct": report.correct,
+            "measured": report.energy_j is not None and not report.failed_attempts,
+            "model": record.ran_as,
+            "server": record.ran_on,
         }
     return {
         "id": record.id,
         "model": option.model,
+        "server": offer.server,
+        "server_url": server_urls.get(offer.server) if server_urls and offer.server else None,
         "token_budget": option.token_budget,
         "thinking_time_s": option.thinking_time_s,
         "tau_slots": option.tau_slots,
@@ -86,6 +101,10 @@ class Candidate(BaseModel):
         "misses_tolerance",
         "no_evidence",
         "not_allowed",
+        "no_server",
+        "unsupported_input",
+        "exceeds_context",
+        "exceeds_max_tokens",
     ]
     reason: str
     feasible: bool
@@ -117,6 +136,9 @@ class ModelEntry(BaseModel):
     seconds_per_token2: float
     joules_per_prompt_token: float
     seconds_per_prompt_token: float
+    seconds_per_token_per_task: float
+    context_tokens: int | None
+    inputs: list[str] | None
     answer_tokens: int
     max_concurrent: int | None
     time_factor: float

@@ -19,6 +19,7 @@ STATUS_BY_CODE = {
     "forbidden": 403,
     "not_found": 404,
     "unknown_task": 404,
+    "unknown_server": 404,
     "method_not_allowed": 405,
     "request_timeout": 408,
     "id_conflict": 409,

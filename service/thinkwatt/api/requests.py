@@ -3,11 +3,21 @@
 from datetime import datetime
 from typing import Annotated, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic.json_schema import SkipJsonSchema
+from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from thinkwatt.config.classes import Ease, Skills
 from thinkwatt.config.table import Name
-from thinkwatt.dispatch.record import Report
+from thinkwatt.dispatch.record import Attempt, Miss, Report
 from thinkwatt.dispatch.times import MAX_LEAP_S
 from thinkwatt.energy.readings import Kind, Reading
 from thinkwatt.routing.catalog import Theta
@@ -16,6 +26,8 @@ from thinkwatt.routing.router import MAX_DEADLINE_S
 from thinkwatt.routing.task import Task
 
 MAX_BATCH = 10_000
+MAX_ATTEMPTS = 16
+_ROUTING_FIELDS = ("tolerance", "theta", "task_class", "models")
 _LATEST_TIME = 8e9
 _KINDS: tuple[Kind, ...] = ("energy_j", "power_w", "counter_wh", "battery_j")
 
@@ -64,43 +76,77 @@ class ThetaRequest(Body):
 
 
 class TaskRequest(Body):
-    """Give `theta` or `task_class`; with neither, the site's default class is used."""
+    """Give a `tolerance` with `theta` or `task_class`; with neither, the site's default class is used.
+
+    Or pin the task with `model` and `max_tokens`: it is then only placed, timed and booked.
+    """
 
     id: TaskId | None = Field(None, description="A retry with the same id and body books once.")
     theta: ThetaRequest | None = None
     task_class: Name | None = Field(None, description="A class from the site file.")
     deadline_s: float = Field(gt=0, le=MAX_DEADLINE_S, description="From arrival to the end of the answer.")
-    tolerance: float = Field(gt=0, lt=1, description="The greatest chance of a wrong answer to accept.")
+    tolerance: Annotated[float, Field(gt=0, lt=1)] | SkipJsonSchema[None] = Field(
+        None, description="The greatest chance of a wrong answer to accept."
+    )
     prompt_tokens: int = Field(0, ge=0, le=10**9)
     defer: bool = Field(False, description="Whether the task may be told to wait.")
     models: Annotated[list[Name], Field(min_length=1, max_length=256)] | None = Field(
         None, description="The only models allowed."
     )
     best_effort: bool = Field(False, description="Miss a requirement, and say which, instead of refusing.")
+    model: Name | None = Field(None, description="The caller's own choice, in place of a tolerance.")
+    max_tokens: Annotated[int, Field(ge=1, le=MAX_TOKENS)] | None = Field(
+        None, description="The caller's own cap on thinking and answer together."
+    )
+    inputs: Annotated[list[Name], Field(max_length=16)] | None = Field(
+        None, description="The kinds of content in the prompt, such as text and image."
+    )
     at: Time | None = Field(None, description="The arrival time; only on the replay clock.")
 
     @model_validator(mode="after")
     def _one_description(self) -> Self:
         if self.task_class is not None and self.theta is not None:
             raise ValueError("give theta or task_class, not both")
+        if self.model is None:
+            if self.tolerance is None:
+                message = "Field required, unless model and max_tokens are given"
+                problem = InitErrorDetails(
+                    type=PydanticCustomError("missing", message), loc=("tolerance",), input=None
+                )
+                raise ValidationError.from_exception_data("TaskRequest", [problem])
+        elif self.max_tokens is None:
+            raise ValueError("a task that gives model needs max_tokens, the most that it may generate")
+        elif given := [name for name in _ROUTING_FIELDS if getattr(self, name) is not None]:
+            raise ValueError(
+                f"a task that gives model is not routed, so it takes no {given[0]}; "
+                "to limit a routed task's choice, give models"
+            )
         return self
 
     def task(self) -> Task:
         theta, models = self.theta, self.models
         return Task(
-            None if theta is None else Theta(theta.ease, theta.skills),
-            self.deadline_s,
-            self.tolerance,
-            self.prompt_tokens,
-            self.task_class,
-            self.defer,
-            None if models is None else tuple(dict.fromkeys(models)),
-            self.best_effort,
+            theta=None if theta is None else Theta(theta.ease, theta.skills),
+            deadline_s=self.deadline_s,
+            tolerance=self.tolerance or 1.0,
+            prompt_tokens=self.prompt_tokens,
+            task_class=self.task_class,
+            defer=self.defer,
+            models=None if models is None else tuple(dict.fromkeys(models)),
+            best_effort=self.best_effort,
+            model=self.model,
+            max_tokens=self.max_tokens,
+            inputs=tuple(sorted(set(self.inputs))) if self.inputs else (),
         )
 
 
 class BatchRequest(Body):
     tasks: list[TaskRequest] = Field(max_length=MAX_BATCH)
+
+
+class AttemptRequest(Body):
+    duration_s: Annotated[float, Field(ge=0, le=MAX_LEAP_S)]
+    model: Name | None = Field(None, description="If it was not the decision's.")
 
 
 class SettleRequest(Body):
@@ -109,10 +155,42 @@ class SettleRequest(Body):
     duration_s: Annotated[float, Field(ge=0, le=MAX_LEAP_S)] | None = None
     correct: bool | None = Field(None, description="If known; it checks the promise of success.")
     reasoning_tokens: Tokens | None = Field(None, description="The thinking alone; it shows overruns.")
+    prompt_tokens: Annotated[int, Field(ge=0, le=10**9)] | None = Field(
+        None, description="The engine's own count, cached tokens included."
+    )
+    cached_tokens: Annotated[int, Field(ge=0, le=10**9)] | None = Field(
+        None, description="The part of the prompt that the engine did not read again."
+    )
+    model: Name | None = Field(None, description="The model that really ran.")
+    server: Name | None = Field(None, description="The server that really ran it.")
+    misses: Annotated[list[Miss], Field(max_length=16)] | None = Field(
+        None, description="How the decision was not followed. Each is counted."
+    )
+    failed_attempts: Annotated[list[AttemptRequest], Field(max_length=MAX_ATTEMPTS)] | None = Field(
+        None, description="Tries that gave no answer. Their energy is estimated from their time."
+    )
     at: Time | None = Field(None, description="When the report is made; only on the replay clock.")
 
     def report(self) -> Report:
-        return Report(self.tokens, self.energy_j, self.duration_s, self.correct, self.reasoning_tokens)
+        return Report(
+            tokens=self.tokens,
+            energy_j=self.energy_j,
+            duration_s=self.duration_s,
+            correct=self.correct,
+            reasoning_tokens=self.reasoning_tokens,
+            prompt_tokens=self.prompt_tokens,
+            cached_tokens=self.cached_tokens or 0,
+            model=self.model,
+            server=self.server,
+            misses=tuple(sorted(set(self.misses or ()))),
+            failed_attempts=tuple(
+                Attempt(each.duration_s, each.model) for each in self.failed_attempts or ()
+            ),
+        )
+
+
+class ServerRequest(Body):
+    up: bool
 
 
 class ReadingRequest(Body):

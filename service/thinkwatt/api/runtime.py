@@ -8,12 +8,14 @@ from itertools import count
 from secrets import token_hex
 
 from thinkwatt.api.clock import WallClock, check_start
+from thinkwatt.api.decisions import decision
 from thinkwatt.api.keys import Keys
 from thinkwatt.api.traffic import Traffic
 from thinkwatt.api.waiters import Waiters
 from thinkwatt.config.build import dispatcher_for, site_settings
 from thinkwatt.config.site_file import SiteFile
 from thinkwatt.dispatch.events import ClockAdvanced, Configured
+from thinkwatt.dispatch.record import Record
 from thinkwatt.dispatch.site import Site
 from thinkwatt.energy.readings import Reading, Verdict
 from thinkwatt.errors import InputError, Refusal, Unavailable
@@ -55,6 +57,9 @@ class Runtime:
     def now(self) -> float | None:
         """The wall clock, or None on the replay clock."""
         return None if self.replay_clock else self.clock.now(self.journal.site.now)
+
+    def decision(self, record: Record, first_answer: bool = False) -> dict[str, object]:
+        return decision(record, first_answer, self.server_urls)
 
     def new_id(self) -> str:
         return f"{self._id_prefix}-{next(self._ids)}"
@@ -135,6 +140,7 @@ class Runtime:
 
     def _adopt(self, file: SiteFile) -> None:
         self.file, self.keys = file, Keys(file.keys)
+        self.server_urls = {server.name: server.url for server in file.servers if server.url}
         self.dispatcher = dispatcher_for(self.site, file)
 
     def _changed(self) -> None:

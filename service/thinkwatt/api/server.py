@@ -14,6 +14,7 @@ from pathlib import Path
 import uvicorn
 
 from thinkwatt.api.app import create_app
+from thinkwatt.api.health_checks import check_servers
 from thinkwatt.api.keys import Keys
 from thinkwatt.api.overload import BoundedProtocol, allow_connections
 from thinkwatt.api.reload import Reloader
@@ -117,6 +118,7 @@ async def _run(runtime: Runtime, listener: socket.socket, reloader: Reloader | N
     loop.add_signal_handler(signal.SIGINT, stop)
     loop.add_signal_handler(signal.SIGTERM, stop)
     jobs = [runtime.keep_time(), runtime.journal.follow(), compare_site_files(runtime), collect(runtime)]
+    jobs.append(check_servers(runtime))
     if reloader:
         loop.add_signal_handler(signal.SIGHUP, reloader.asked.set)
         jobs.append(reloader.follow(runtime))

@@ -1,4 +1,4 @@
-"""The metrics of tasks and of the promises made to them."""
+"""The metrics of tasks, of the promises made to them, and of the servers that run them."""
 
 from collections.abc import Iterator
 from typing import get_args
@@ -7,13 +7,15 @@ from prometheus_client.core import Metric
 
 from thinkwatt.api.families import Families
 from thinkwatt.api.runtime import Runtime
-from thinkwatt.dispatch.record import Reason
+from thinkwatt.api.servers import server_metrics
+from thinkwatt.dispatch.record import Miss, Reason
 from thinkwatt.dispatch.tally import WAIT_BOUNDS_S, ModelTally
 
 
 def task_metrics(runtime: Runtime, one: Families) -> Iterator[Metric]:
     yield from _tasks(runtime, one)
     yield from _promises(runtime, one)
+    yield from server_metrics(runtime, one)
 
 
 def _tasks(runtime: Runtime, one: Families) -> Iterator[Metric]:
@@ -32,6 +34,8 @@ def _tasks(runtime: Runtime, one: Families) -> Iterator[Metric]:
     yield one("saved_joules_total", "Energy saved against the largest model.", tally.saved_j)
     misses = {"deadline": 0, "tolerance": 0} | tally.best_efforts
     yield one("best_efforts_total", "Best efforts, by the requirement missed.", misses, "missed")
+    reported = dict.fromkeys(get_args(Miss), 0) | tally.reported_misses
+    yield one("reported_misses_total", "Settled tasks whose decision was not followed.", reported, "reason")
     endings = {"settled": 0, "cancelled": 0, "expired": 0} | tally.endings
     yield one("finished_tasks_total", "Tasks finished.", endings, "state")
     yield one(

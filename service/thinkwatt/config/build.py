@@ -9,6 +9,7 @@ from thinkwatt.dispatch.dispatcher import Dispatcher
 from thinkwatt.dispatch.events import Configured
 from thinkwatt.dispatch.settings import Scheduling, SiteSettings
 from thinkwatt.dispatch.site import Site
+from thinkwatt.routing.catalog import Model
 
 
 def site_settings(file: SiteFile, replay_clock: bool) -> SiteSettings:
@@ -19,6 +20,8 @@ def site_settings(file: SiteFile, replay_clock: bool) -> SiteSettings:
     for each in catalog.classes.values():
         bases = each.curves or by_law
         curve_digests[each.name] = {model: _digest((each.theta, basis)) for model, basis in bases.items()}
+    batchings = {model.name: model.batching for model in catalog.models.values() if model.batching}
+    servers = tuple(server.build(batchings[server.model]) for server in file.servers)
     return SiteSettings(
         ledger=ledger,
         max_concurrent={m.name: m.max_concurrent for m in catalog.models.values() if m.max_concurrent},
@@ -29,10 +32,12 @@ def site_settings(file: SiteFile, replay_clock: bool) -> SiteSettings:
         learn=site.learn,
         distrust_s=site.distrust_s,
         replay_clock=replay_clock,
-        # Keys and the ways to reach meters may differ between replicas without changing any decision.
-        digest=_digest((site.model_dump(), catalog, ledger)),
-        cost_digests={model.name: _digest(model.cost) for model in catalog.models.values()},
+        # Keys and the ways to reach meters and servers may differ between replicas, and change no decision.
+        digest=_digest((site.model_dump(), catalog, ledger, servers)),
+        cost_digests={model.name: _cost_digest(model) for model in catalog.models.values()},
         curve_digests=curve_digests,
+        servers=servers,
+        urgent_share=site.urgent_share,
     )
 
 
@@ -47,6 +52,12 @@ def offline_dispatcher(file: SiteFile) -> Dispatcher:
     site = Site()
     site.apply(Configured(site_settings(file, replay_clock=True)))
     return dispatcher_for(site, file)
+
+
+def _cost_digest(model: Model) -> str:
+    """Adding or removing a server keeps what was learned of the model."""
+    batching = model.batching
+    return _digest((batching.cost, batching.seconds_per_token_per_task) if batching else model.cost)
 
 
 def _digest(value: object) -> str:

@@ -7,9 +7,11 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 from thinkwatt.config.classes import ClassTable
 from thinkwatt.config.energy import EnergyKeys
 from thinkwatt.config.models import HardwareTable, ModelTable, ScalingTable
+from thinkwatt.config.servers import MAX_SERVERS, ServerTable
 from thinkwatt.config.sources import SourceTable
 from thinkwatt.config.table import Name, NonNegative, Positive, Table, require_distinct
 from thinkwatt.dispatch.policies import POLICIES
+from thinkwatt.errors import some_of
 from thinkwatt.routing.catalog import PAPER_SHAPES, Catalog
 from thinkwatt.routing.cost import Hardware
 from thinkwatt.routing.laws import Laws
@@ -25,10 +27,12 @@ class SiteTable(EnergyKeys):
     dispatcher_latency_s: NonNegative = 0.0
     dispatcher_energy_j: NonNegative = 0.0
     default_task_class: Name | None = None
+    classifier: Annotated[str, Field(min_length=1, max_length=4096)] | None = None
     policy: str = "surplus"
     release_interval_s: Annotated[float, Field(ge=0.1, le=3600)] = 5.0
     start_margin: Annotated[float, Field(ge=0, le=100)] = 0.1
     start_margin_s: NonNegative = 1.0
+    urgent_share: Annotated[float, Field(ge=0, le=0.9)] = 0.125
     max_waiting: Annotated[int, Field(ge=0, le=10**7)] = 250_000
     max_unsettled: Annotated[int, Field(ge=1, le=10**7)] = 500_000
     settle_within_s: Positive = 3600.0
@@ -69,6 +73,7 @@ class SiteFile(Table):
     scaling: ScalingTable = ScalingTable()
     keys: KeysTable = KeysTable()
     models: list[ModelTable] = Field(default_factory=_paper_models, min_length=1, max_length=1000)
+    servers: list[ServerTable] = Field(default=[], max_length=MAX_SERVERS)
     task_classes: list[ClassTable] = Field(default=[], max_length=10_000)
     sources: list[SourceTable] = Field(default=[], max_length=256)
 
@@ -90,10 +95,28 @@ class SiteFile(Table):
             raise ValueError(f"site.default_task_class must be one of the task classes: {classes[:20]}")
         return self
 
+    @model_validator(mode="after")
+    def _servers_have_models(self) -> Self:
+        require_distinct("server", (server.name for server in self.servers))
+        models = [model.name for model in self.models]
+        for server in self.servers:
+            if server.model not in models:
+                raise ValueError(
+                    f"server {server.name!r} runs {server.model!r}, but the models are {some_of(models)}"
+                )
+        for model in self.models:
+            model.check_servers(self.servers_of(model.name))
+        return self
+
+    def servers_of(self, model: str) -> list[ServerTable]:
+        return [server for server in self.servers if server.model == model]
+
     def catalog(self) -> Catalog:
         hardware, laws = Hardware(**self.hardware.model_dump()), Laws(**self.scaling.model_dump())
         return Catalog(
-            models={model.name: model.build(hardware, laws) for model in self.models},
+            models={
+                model.name: model.build(hardware, laws, self.servers_of(model.name)) for model in self.models
+            },
             classes={each.name: each.build() for each in self.task_classes},
             default_class=self.site.default_task_class,
             laws=laws,

@@ -9,19 +9,22 @@ from itertools import groupby
 from typing import cast
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from thinkwatt.dispatch.events import (
     ClockAdvanced,
     Event,
     HarvestRead,
+    ServerChanged,
     TaskAdmitted,
     TaskCancelled,
     TaskSettled,
 )
-from thinkwatt.dispatch.offers import offer_of, settlement_of
-from thinkwatt.dispatch.record import Offer, Record, Report
+from thinkwatt.dispatch.offers import offer_of
+from thinkwatt.dispatch.record import Offer, Record, Report, server_that_ran
 from thinkwatt.dispatch.scheduler import Scheduler
 from thinkwatt.dispatch.settings import Scheduling
+from thinkwatt.dispatch.settling import check_names, settlement
 from thinkwatt.dispatch.site import Outcome, Site
 from thinkwatt.dispatch.steps import Steps, record_from, run
 from thinkwatt.dispatch.times import check_reading_time, request_time
@@ -48,26 +51,31 @@ class Dispatcher:
         self._scheduler = Scheduler(site, self.router, scheduling)
 
     def offers(self, task: Task) -> tuple[Offer, ...]:
-        """For a resolved task: the choice, then, while each is capped, the next cheapest."""
-        router, caps = self.router, self.site.settings.max_concurrent
-        best = router.choose(task)
-        offers = (offer_of(best, task, router, self.scheduling),)
-        if best.model not in caps:
-            return offers
-        others = []
-        for option in router.feasible(task):
-            if option.model != best.model:
-                others.append(offer_of(option, task, router, self.scheduling))
-                if option.model not in caps:
-                    break
-        return (*offers, *others)
+        """For a resolved task, cheapest first: every model that placement might prefer.
+
+        That is each model up to the first that always has room, and any with servers, where a task that
+        joins a batch adds less than its share.
+        """
+        router, limited = self.router, self.site.urgent_loads
+        if self.site.fleet.pools:
+            options = router.feasible(task) or [router.choose(task)]
+        elif (best := router.choose(task)).model in limited:
+            options = [best, *(each for each in router.feasible(task) if each.model != best.model)]
+        else:
+            return (offer_of(best, task, router, self.scheduling),)
+        offers, has_room = [], False
+        for option in options:
+            if not has_room or option.model in self.site.fleet.pools:
+                offers.append(offer_of(option, task, router, self.scheduling))
+            has_room = has_room or option.model not in limited
+        return tuple(offers)
 
     def quote(self, submission: Submission, now: float | None) -> Record:
         """The record that admitting the task would make."""
         at = request_time(submission.at, now, self.site.now)
         task = self.router.resolve(submission.task)
         offers = self.offers(task)
-        start_now = offers[0].slack_s == 0.0 or self._scheduler.would_start(offers[0], at)
+        start_now = offers[0].is_urgent or self._scheduler.would_start(offers[0], at)
         return self.site.draft(_admission(submission, at, task, offers, start_now), at)
 
     def admit(self, submissions: Sequence[Submission], now: float | None) -> Steps[list[Record | Refusal]]:
@@ -86,7 +94,7 @@ class Dispatcher:
             except Refusal as refusal:
                 results[index] = refusal.with_traceback(None)
                 continue
-            can_wait = offers[0].slack_s > 0.0
+            can_wait = not offers[0].is_urgent
             # A replay has no ticking clock, so there any arrival runs the passes that have fallen due.
             if (can_wait or (now is None and (may_queue or scheduler.has_work))) and scheduler.is_due(at):
                 if pending:
@@ -102,13 +110,17 @@ class Dispatcher:
         return [cast(Record | Refusal, results[index]) for index in range(len(submissions))]
 
     def settle(self, task_id: str, report: Report, at: float | None, now: float | None) -> Steps[Record]:
-        record = self.site.find(task_id)
+        record, fleet = self.site.find(task_id), self.site.fleet
+        if report.server in fleet.servers and report.model is None:
+            report = replace(report, model=fleet.servers[report.server].settings.model)
         if self.site.settled_before(record, report):
             return record
+        check_names(report, self.router, None if report.server is None else fleet.find(report.server))
         at = request_time(at, now, self.site.now)
         yield from self._scheduler.catch_up(at, now)
-        actual, modelled = settlement_of(self.site.find(task_id), report, self.router)
-        return (yield from self._finish(TaskSettled(at, task_id, report, actual, modelled)))
+        record = self.site.find(task_id)
+        server = self.site.fleet.servers.get(server_that_ran(record.offer, report) or "")
+        return (yield from self._finish(settlement(record, report, self.router, server, at)))
 
     def cancel(self, task_id: str, now: float | None) -> Steps[Record]:
         self.site.find(task_id)
@@ -146,6 +158,15 @@ class Dispatcher:
         yield [ClockAdvanced(at)]
         if self._scheduler.has_work and self._scheduler.is_due(at):
             yield from self._scheduler.run_pass(at)
+
+    def change_server(self, change: ServerChanged) -> Steps[None]:
+        """Take the operator's or the health check's word on a server."""
+        self.site.fleet.find(change.name)
+        (outcome,) = yield [change]
+        if isinstance(outcome, Refusal):
+            raise outcome
+        if change.up is not None or change.healthy is not None:
+            yield from self._scheduler.reconsider()
 
     def _finish(self, event: TaskSettled | TaskCancelled) -> Steps[Record]:
         record = yield from record_from(event)

@@ -33,7 +33,7 @@ class HarvestRead(_Event, frozen=True, tag=2):
 
 
 class TaskAdmitted(_Event, frozen=True, tag=3):
-    """`offers` come cheapest first, and the first with room is taken. Without caps there is only one."""
+    """`offers` come cheapest first, and placement picks one. Without caps or servers there is only one."""
 
     at: float
     id: str
@@ -45,11 +45,12 @@ class TaskAdmitted(_Event, frozen=True, tag=3):
 
 
 class TaskReleased(_Event, frozen=True, tag=4):
-    """`offer` replaces the one that the task was admitted with."""
+    """`offer` replaces the one that the task was admitted with. `server` is where it should go."""
 
     at: float
     id: str
     offer: Offer | None = None
+    server: str | None = None
 
 
 class Modelled(Struct, frozen=True, gc=False, array_like=True):
@@ -67,6 +68,7 @@ class TaskSettled(_Event, frozen=True, tag=5):
     report: Report
     run: Run
     modelled: Modelled
+    server_j: float = 0.0
 
 
 class TaskCancelled(_Event, frozen=True, tag=6):
@@ -74,4 +76,24 @@ class TaskCancelled(_Event, frozen=True, tag=6):
     id: str
 
 
-Event = Configured | ClockAdvanced | HarvestRead | TaskAdmitted | TaskReleased | TaskSettled | TaskCancelled
+class ServerChanged(_Event, frozen=True, tag=7):
+    """What is None stays as it is, the clock included."""
+
+    at: float | None
+    name: str
+    up: bool | None = None
+    healthy: bool | None = None
+    foreign: int | None = None
+    wanted: bool | None = None
+
+
+Event = (
+    Configured
+    | ClockAdvanced
+    | HarvestRead
+    | TaskAdmitted
+    | TaskReleased
+    | TaskSettled
+    | TaskCancelled
+    | ServerChanged
+)

@@ -9,7 +9,7 @@ from msgspec import Struct
 from thinkwatt.dispatch.events import Modelled
 from thinkwatt.dispatch.record import Record, Report
 from thinkwatt.dispatch.settings import SiteSettings
-from thinkwatt.routing.task import Corrections
+from thinkwatt.routing.task import Corrections, length_key
 
 Key = TypeVar("Key")
 
@@ -43,6 +43,19 @@ class Factor(Struct):
         self.value += weight * (ratio - self.value) / min(self.reports + _WARM_UP, _MEMORY)
         self.value = min(max(self.value, 1.0 / _LIMIT), _LIMIT)
         return self.value if self.reports >= _WARM_UP else None
+
+
+class Length(Struct):
+    """The share of their `max_tokens` that pinned tasks use, averaged over about the last 200 reports."""
+
+    share: float = 1.0
+    reports: int = 0
+
+    def update(self, share: float) -> float:
+        self.reports += 1
+        # The whole cap counts as one earlier report, so that a first short answer is not taken for the rule.
+        self.share += (min(share, 1.0) - self.share) / min(self.reports + 1, _MEMORY)
+        return self.share
 
 
 class Promise(Struct):
@@ -90,6 +103,7 @@ class Lessons(Struct):
     tokens: dict[tuple[str, str], Factor] = {}
     promises: dict[tuple[str, str], Promise] = {}
     checked_at: float = 0.0
+    lengths: dict[tuple[str, int], Length] = {}
 
 
 class Learning:
@@ -110,6 +124,9 @@ class Learning:
         for by_pair in (lessons.tokens, lessons.promises):
             for pair in [p for p in by_pair if _curve_digest(old, p) != _curve_digest(settings, p)]:
                 del by_pair[pair]
+        lessons.lengths = {
+            key: each for key, each in lessons.lengths.items() if key[0] in settings.cost_digests
+        }
         self._publish()
 
     def advance(self, now: float) -> None:
@@ -128,7 +145,21 @@ class Learning:
         self._publish()
 
     def settle(self, record: Record, report: Report, modelled: Modelled, serial: int, now: float) -> None:
-        """`serial` is that of the latest task admitted."""
+        """`serial` is that of the latest task admitted. A run on another model teaches nothing."""
+        if report.model not in (None, record.offer.option.model):
+            return
+        # A run that generated nothing failed to start, and says nothing about the model.
+        if report.tokens and self._settings.learn:
+            self._correct(record, report, modelled, now)
+        if report.correct is not None and record.task.model is None and report.followed:
+            pair, promises = (record.task_class, record.offer.option.model), self.lessons.promises
+            promise = promises.get(pair) or promises.setdefault(pair, Promise())
+            if promise.observe(record.offer.option.success_probability, report.correct, record.serial):
+                promise.since_serial, promise.distrusted_until = serial, now + self._settings.distrust_s
+                self._publish()
+
+    def _correct(self, record: Record, report: Report, modelled: Modelled, now: float) -> None:
+        """On a server, `modelled` is for the batch that the task really met, and so allows for it."""
         option, lessons, corrections = record.offer.option, self.lessons, self.corrections
         model, pair = option.model, (record.task_class, option.model)
 
@@ -139,26 +170,32 @@ class Learning:
             if (value := factor.update(ratio, weight, now)) is not None:
                 applied[key] = value
 
-        # A run that generated nothing failed to start, and says nothing about the model.
-        if report.tokens and self._settings.learn:
-            # Fixed overheads swamp a run that stops early, so it counts for less.
-            weight = min(report.tokens / max(option.expected_tokens, 1.0), 1.0)
-            if report.duration_s and modelled.duration_s:
-                learn(lessons.time, corrections.time, model, report.duration_s / modelled.duration_s, weight)
-            if report.energy_j and modelled.energy_j:
-                learn(lessons.energy, corrections.energy, model, report.energy_j / modelled.energy_j, weight)
-            if modelled.tokens:
-                learn(lessons.tokens, corrections.tokens, pair, report.tokens / modelled.tokens, 1.0)
-        if report.correct is not None:
-            promise = lessons.promises.get(pair) or lessons.promises.setdefault(pair, Promise())
-            if promise.observe(option.success_probability, report.correct, record.serial):
-                promise.since_serial, promise.distrusted_until = serial, now + self._settings.distrust_s
-                self._publish()
+        # Fixed overheads swamp a run that stops early, so it counts for less.
+        weight = min(report.tokens / max(option.expected_tokens, 1.0), 1.0)
+        # A run on a server that gave it no seat met a batch that nobody saw.
+        batch_is_known = record.offer.batched is None or (
+            record.seat and report.server in (None, record.offer.server)
+        )
+        if report.duration_s and modelled.duration_s and batch_is_known:
+            learn(lessons.time, corrections.time, model, report.duration_s / modelled.duration_s, weight)
+        # One task's part of a server's energy is an attribution, and cannot correct its figures.
+        if report.energy_j and modelled.energy_j and record.offer.batched is None:
+            learn(lessons.energy, corrections.energy, model, report.energy_j / modelled.energy_j, weight)
+        if not report.followed:
+            return
+        if modelled.tokens:
+            learn(lessons.tokens, corrections.tokens, pair, report.tokens / modelled.tokens, 1.0)
+        if record.task.model and (max_tokens := record.task.max_tokens):
+            key = length_key(model, max_tokens)
+            corrections.lengths[key] = lessons.lengths.setdefault(key, Length()).update(
+                report.tokens / max_tokens
+            )
 
     def _publish(self) -> None:
         lessons, corrections = self.lessons if self._settings.learn else Lessons(), self.corrections
         corrections.time, corrections.energy = _ready(lessons.time), _ready(lessons.energy)
         corrections.tokens = _ready(lessons.tokens)
+        corrections.lengths = {key: each.share for key, each in lessons.lengths.items()}
         corrections.success = {
             pair: each.trust for pair, each in lessons.promises.items() if each.trust < 1.0
         }

@@ -1,4 +1,4 @@
-"""How many tasks hold a capped model in each second to come.
+"""How many tasks hold a capped model, or a server, in each second to come.
 
 A waiting task holds its place from its `start_by`, since it starts then whether or not the service is
 up. That is what keeps both the cap and the deadline.
@@ -15,6 +15,8 @@ _MOST_STRETCHES = 32
 
 
 class Occupancy:
+    """`limit` is the most places that waiting tasks may fill up to."""
+
     def __init__(self, limit: int, now: float) -> None:
         self.limit = limit
         self._first = floor(now)
@@ -39,8 +41,11 @@ class Occupancy:
                 if first < end and start_s - 1.0 < last + key[0]:
                     self._packed[key] = end, last
 
+    def peak(self, start_s: float, hold_s: float) -> int:
+        return int(self._over(start_s, hold_s).max(initial=0))
+
     def room(self, start_s: float, hold_s: float) -> int:
-        return self.limit - int(self._over(start_s, hold_s).max(initial=0))
+        return self.limit - self.peak(start_s, hold_s)
 
     def latest_start(self, now: float, latest_s: float, hold_s: float) -> float | None:
         """The latest time after `now`, up to `latest_s`, from which there is room for `hold_s`."""
@@ -64,14 +69,14 @@ class Occupancy:
         self._packed[length, (latest - earliest).bit_length()] = last + 1, latest
         return None if start is None else float(start)
 
-    def wait_s(self, now: float, hold_s: float) -> float:
+    def wait_s(self, now: float, hold_s: float, headroom: int = 0) -> float:
         """How long until there is room for `hold_s`, if no task settles early; at most an hour."""
-        starts = self._starts(floor(now) + 1, floor(now) + 3600, ceil(min(hold_s, _MAX_HOLD_S)) + 1)
+        starts = self._starts(floor(now) + 1, floor(now) + 3600, ceil(min(hold_s, _MAX_HOLD_S)) + 1, headroom)
         return float(starts[0]) - now if starts.size else 3600.0
 
-    def _starts(self, first: int, last: int, length: int) -> NDArray[np.int64]:
+    def _starts(self, first: int, last: int, length: int, headroom: int = 0) -> NDArray[np.int64]:
         """The earliest and the latest second, from `first` to `last`, that begins `length` with room."""
-        full = np.flatnonzero(self._cells(first, last + length) >= self.limit)
+        full = np.flatnonzero(self._cells(first, last + length) >= self.limit + headroom)
         walls = np.concatenate([[-1], full, [last + length - first]])
         gaps = np.flatnonzero(np.diff(walls) > length)
         return np.concatenate([first + walls[gaps[:1]] + 1, first + walls[gaps[-1:] + 1] - length])

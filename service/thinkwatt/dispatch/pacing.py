@@ -1,4 +1,6 @@
-"""Which waiting tasks to start, at the pace of a policy's plan."""
+"""Which waiting tasks to start, at the pace of a policy's plan, on models with no servers."""
+
+from dataclasses import replace
 
 from thinkwatt.dispatch.allowance import Allowance
 from thinkwatt.dispatch.events import Event, TaskReleased
@@ -21,7 +23,12 @@ class Pacer:
         self.allowance = Allowance()
 
     def renewed(self, plan: Plan, at: float, interval_s: float) -> Allowance:
-        started_j = sum(model.booked_j for model in self._site.tally.models.values())
+        fleet = self._site.fleet
+        started_j = sum(
+            each.booked_j for name, each in self._site.tally.models.items() if name not in fleet.pools
+        )
+        if load_w := fleet.load_w():
+            plan = replace(plan, soon_w=plan.soon_w - load_w, later_w=plan.later_w - load_w)
         return self.allowance.renewed(plan, at, interval_s, started_j)
 
     def would_admit(self, offer: Offer, plan: Plan, at: float) -> bool:
@@ -37,25 +44,40 @@ class Pacer:
         return admitted
 
     def releases(self, at: float, hurry: bool) -> list[Event]:
-        """Earliest due first, while any allowance is left."""
-        allowance, queue = self.allowance, self._site.tasks.queue
+        """Earliest due first, while any allowance is left, and what must make way for urgent work."""
+        allowance, queue, early = self.allowance, self._site.tasks.queue, self._to_start_early(at)
         releases: list[Event] = []
-        if allowance.for_task_j(queue.next_due_at - at) <= 0.0:
+        if not early and allowance.for_task_j(queue.next_due_at - at) <= 0.0:
             return releases
-        full, room = set[str](), dict[str, int]()
-        for record in queue.in_order(full):
-            allowed_j = allowance.for_task_j((record.due_at or record.start_by) - at)
-            if allowed_j <= 0.0 or len(releases) >= MOST_RELEASES_PER_PASS:
+        skipped, room = set(self._site.fleet.pools), dict[str, int]()
+        for record in queue.in_order(skipped):
+            if len(releases) >= MOST_RELEASES_PER_PASS:
                 break
+            model, allowed_j = (
+                record.offer.option.model,
+                allowance.for_task_j((record.due_at or record.start_by) - at),
+            )
             faster = self._faster(record, at, room, allowed_j) if hurry else None
             offer = faster or record.offer
-            if not self._has_room(record, offer, at, room):
-                full.add(offer.option.model)
+            if (allowed_j <= 0.0 and early.get(model, 0) <= 0) or not self._has_room(record, offer, at, room):
+                skipped.add(model)
                 continue
             room[offer.option.model] -= 1
+            early[model] = early.get(model, 0) - 1
             releases.append(TaskReleased(at, record.id, faster))
             allowance.spend(offer.option.energy_j)
         return releases
+
+    def _to_start_early(self, at: float) -> dict[str, int]:
+        """Reservations leave only the headroom. Where urgent work needs more, the backlog starts earlier."""
+        tasks, early = self._site.tasks, {}
+        for model, occupancy in tasks.occupancy.items():
+            urgent = self._site.urgent_loads[model].places(at)
+            if 0 < tasks.headroom[model] < urgent:
+                by = at + 2.0 * self._scheduling.release_interval_s
+                if count := tasks.backlogs[model].pressing(by, occupancy.limit - urgent):
+                    early[model] = count
+        return early
 
     def _has_room(self, record: Record, offer: Offer, at: float, room: dict[str, int]) -> bool:
         if offer.option.model not in room:
@@ -69,6 +91,8 @@ class Pacer:
         except Refusal:
             return None
         for option in sorted(self._router.feasible(task), key=lambda option: option.tau_slots):
+            if option.model in self._site.fleet.pools:
+                continue
             if option.tau_slots < record.offer.option.tau_slots and option.energy_j <= allowed_j:
                 offer = offer_of(option, task, self._router, self._scheduling)
                 if self._has_room(record, offer, at, room):

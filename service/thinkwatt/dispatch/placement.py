@@ -1,12 +1,20 @@
-"""Which of its offers a task takes, and when it starts. It is decided as the event is applied."""
+"""Which of its offers a task takes, on which server, and when it starts.
 
+It is decided as the event is applied, so that tasks which arrive together see each other's places.
+"""
+
+from collections.abc import Iterable
 from math import inf
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from thinkwatt.dispatch.events import TaskAdmitted
-from thinkwatt.dispatch.record import Offer, Record
+from thinkwatt.dispatch.record import Offer, Record, Seat
+from thinkwatt.dispatch.servers.fleet import Fleet
+from thinkwatt.dispatch.servers.pool import Pool
+from thinkwatt.dispatch.servers.seating import marginal_j, reserved, seated
+from thinkwatt.dispatch.settings import SiteSettings
 from thinkwatt.dispatch.tasks import Tasks
 from thinkwatt.errors import Refusal
 
@@ -17,33 +25,138 @@ class Placement(Struct, frozen=True, gc=False):
     offer: Offer
     start_by: float
     due_at: float | None = None
+    seat: Seat | None = None
 
 
-def place(event: TaskAdmitted, tasks: Tasks, max_waiting: int, now: float) -> Placement:
-    """The first offer with room."""
-    queue, retry_after_s = tasks.queue, inf
-    for offer in event.offers:
-        occupancy = tasks.occupancy.get(offer.option.model)
-        latest = max(now, event.at + offer.slack_s)
-        room_now = occupancy is None or occupancy.room(now, offer.hold_s) > 0
-        if room_now and (event.start_now or latest <= now):
-            return Placement(offer, latest)
-        if latest > now and queue.count >= max_waiting:
-            detail = f"{queue.count} tasks are waiting, which is max_waiting; retry later, or without defer"
-            raise Refusal("queue_full", detail, retry_after_s=min(queue.next_due_at - now, 60.0))
-        if occupancy is None:
-            return Placement(offer, latest, queue.spread(latest, now))
-        if latest > now and (start_by := occupancy.latest_start(now, latest, offer.hold_s)):
-            return Placement(offer, start_by, start_by)
-        if room_now:
-            return Placement(offer, now)
-        retry_after_s = min(retry_after_s, occupancy.wait_s(now, offer.hold_s))
-    detail = "every feasible model is at its max_concurrent for as long as this task can wait"
-    raise Refusal("at_capacity", detail, retry_after_s=retry_after_s)
+class Placer:
+    """It changes nothing."""
+
+    def __init__(self, tasks: Tasks, fleet: Fleet, settings: SiteSettings) -> None:
+        self._tasks, self._fleet, self._pools = tasks, fleet, fleet.pools
+        self._max_waiting, self._slot_s = settings.max_waiting, settings.ledger.slot_s
+
+    def arrival(self, event: TaskAdmitted, serial: int, now: float) -> Placement:
+        """A task that may start takes the least marginal energy. Otherwise the first offer with room wins."""
+        if self._pools and event.start_now and (placed := self._cheapest_now(event, now)):
+            return placed
+        queue, retry_after_s = self._tasks.queue, inf
+        for offer in event.offers:
+            latest = max(now, event.at + offer.slack_s)
+            if (event.start_now or latest <= now) and (found := self._now(offer, event.at, latest, now)):
+                return found[1]
+            if latest > now:
+                if queue.count >= self._max_waiting:
+                    detail = f"{queue.count} tasks are waiting, which is max_waiting; retry later, "
+                    detail += "or without defer"
+                    raise Refusal("queue_full", detail, retry_after_s=min(queue.next_due_at - now, 60.0))
+                if placed := self._later(offer, serial, latest, now):
+                    return placed
+                if found := self._now(offer, event.at, now, now):
+                    return found[1]
+            retry_after_s = min(retry_after_s, self._wait_s(offer, now))
+        raise Refusal("at_capacity", self._why_full(event, now), retry_after_s=retry_after_s)
+
+    def release(self, record: Record, offer: Offer, server_name: str | None, now: float) -> Placement | None:
+        """For a waiting task that a pass would start on this server, and whose own place is counted out."""
+        if (pool := self._pool(offer)) is None or offer.batched is None:
+            has_room = self._tasks.room(offer, now) > 0
+            return Placement(_serverless(offer), record.start_by) if has_room else None
+        limit, spare = offer.batched.largest_batch(now - record.arrived_at), pool.spare_places(now)
+        # Other tasks' reservations may be in its way there, but not where it has its own.
+        for server in (self._fleet.servers.get(server_name or ""), self._fleet.server_of(record)):
+            if server not in pool.servers or server is None or not pool.flexible_room(server, spare, now):
+                continue
+            if pool.takes(server, offer.batched, limit, now):
+                offer, seat = seated(offer, server, limit, now, self._slot_s)
+                return Placement(offer, record.start_by, seat=seat)
+        return None
+
+    def last_moment(self, record: Record) -> Placement:
+        """For a task that starts at its `start_by`, room or not, and whose own place is counted out.
+
+        If its server is down and no other has room, it names none, and the gateway's own balancing decides.
+        """
+        offer, now = record.offer, record.start_by
+        if (pool := self._pool(offer)) is None or offer.batched is None:
+            return Placement(_serverless(offer), now)
+        limit, server = offer.batched.largest_batch(now - record.arrived_at), self._fleet.server_of(record)
+        if server is None or not pool.takes(server, offer.batched, limit, now):
+            own = server if server and server.is_ready(now) else None
+            server = pool.server_for(offer.batched, limit, now, flexible=False) or own
+        if server is None:
+            return Placement(_serverless(offer), now)
+        offer, seat = seated(offer, server, limit, now, self._slot_s)
+        return Placement(offer, now, seat=seat)
+
+    def rescheduled(self, record: Record, now: float) -> Record:
+        """A waiting task that holds no place, moved earlier if that finds it one."""
+        placed = self._later(_serverless(record.offer), record.serial, record.start_by, now)
+        if placed is None:
+            return replace(record, offer=_serverless(record.offer), due_at=record.start_by)
+        return replace(record, offer=placed.offer, start_by=placed.start_by, due_at=placed.due_at)
+
+    def obstacles(self, offers: Iterable[Offer], now: float) -> dict[str, str]:
+        found = {}
+        for offer in offers:
+            if pool := self._pool(offer):
+                has_room = self._now(offer, now, now, now) is not None
+                is_up = any(server.is_ready(now) for server in pool.servers)
+                found[pool.model] = "" if has_room else "at_capacity" if is_up else "no_server"
+        return found
+
+    def _pool(self, offer: Offer) -> Pool | None:
+        return self._pools.get(offer.option.model) if offer.batched else None
+
+    def _cheapest_now(self, event: TaskAdmitted, now: float) -> Placement | None:
+        best, best_j = None, inf
+        for offer in event.offers:
+            found = self._now(offer, event.at, max(now, event.at + offer.slack_s), now)
+            if found and found[0] < best_j:
+                best_j, best = found
+        return best
+
+    def _now(
+        self, offer: Offer, arrived_at: float, start_by: float, now: float
+    ) -> tuple[float, Placement] | None:
+        """The marginal energy of starting now, and the placement, if there is room."""
+        if (pool := self._pool(offer)) is None or offer.batched is None:
+            return (
+                (offer.option.energy_j, Placement(offer, start_by))
+                if self._tasks.room(offer, now) > 0
+                else None
+            )
+        limit = offer.batched.largest_batch(now - arrived_at)
+        if (server := pool.server_for(offer.batched, limit, now, not offer.is_urgent)) is None:
+            return None
+        placed, seat = seated(offer, server, limit, now, self._slot_s)
+        return marginal_j(offer.batched, server, now), Placement(placed, start_by, seat=seat)
+
+    def _later(self, offer: Offer, serial: int, latest: float, now: float) -> Placement | None:
+        if pool := self._pool(offer):
+            if (found := pool.reserve(serial, now, latest, offer.hold_s)) is None:
+                return None
+            server, start_s = found
+            return Placement(reserved(offer, server, self._slot_s), start_s, start_s)
+        if (occupancy := self._tasks.occupancy.get(offer.option.model)) is None:
+            return Placement(offer, latest, self._tasks.queue.spread(latest, now))
+        start_by = occupancy.latest_start(now, latest, offer.hold_s)
+        return Placement(offer, start_by, start_by) if start_by else None
+
+    def _wait_s(self, offer: Offer, now: float) -> float:
+        pool = self._pool(offer)
+        return pool.wait_s(now) if pool else self._tasks.wait_s(offer, now)
+
+    def _why_full(self, event: TaskAdmitted, now: float) -> str:
+        pools = [pool for offer in event.offers if (pool := self._pool(offer))]
+        if not pools:
+            return "every feasible model is at its max_concurrent for as long as this task can wait"
+        if not any(server.is_ready(now) for pool in pools for server in pool.servers):
+            return "no server of a feasible model is up and awake; see GET /v1/servers"
+        return (
+            "no server has room for as long as this task can wait: each is at its max_concurrent, "
+            "or a larger batch would make this task or a running one late"
+        )
 
 
-def rescheduled(record: Record, tasks: Tasks, now: float) -> Record:
-    """A waiting task that holds no place, moved earlier if that finds it one."""
-    occupancy = tasks.occupancy[record.offer.option.model]
-    start_by = occupancy.latest_start(now, record.start_by, record.offer.hold_s) or record.start_by
-    return replace(record, start_by=start_by, due_at=start_by)
+def _serverless(offer: Offer) -> Offer:
+    return offer if offer.server is None else replace(offer, server=None)

@@ -12,7 +12,8 @@ from thinkwatt.dispatch.record import Record
 
 _CROWD_S = 60.0
 _SPREAD = 0.25
-_GOLDEN = 0.6180339887498949
+# Multiples of it, less their whole parts, spread evenly over [0, 1) however many are taken.
+GOLDEN = 0.6180339887498949
 
 
 class Queue:
@@ -31,7 +32,7 @@ class Queue:
         """
         crowd = self._crowds[int(start_by // _CROWD_S)]
         share = crowd / self.count if crowd else 0.0
-        return start_by - (crowd * _GOLDEN % 1.0) * _SPREAD * share * (start_by - now)
+        return start_by - (crowd * GOLDEN % 1.0) * _SPREAD * share * (start_by - now)
 
     def add(self, record: Record) -> None:
         entry = _entry(record)
@@ -61,6 +62,13 @@ class Queue:
 
     def first(self) -> Record:
         return min(entries[0] for entries in self._by_model.values())[2]
+
+    def next_due_on(self, model: str) -> float:
+        entries = self._by_model.get(model)
+        return entries[0][0] if entries else inf
+
+    def on_model(self, model: str) -> Iterator[Record]:
+        return (entry[2] for entry in self._by_model.get(model, ()))
 
     def in_order(self, skipped: set[str]) -> Iterator[Record]:
         """The caller may add models to `skipped` as it goes, and must not change the queue meanwhile."""

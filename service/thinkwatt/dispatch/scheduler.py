@@ -2,11 +2,13 @@
 
 from math import floor
 
-from thinkwatt.dispatch.events import ClockAdvanced
+from thinkwatt.dispatch.events import ClockAdvanced, Event
 from thinkwatt.dispatch.pacing import Pacer
 from thinkwatt.dispatch.policies import POLICIES
 from thinkwatt.dispatch.policies.policy import View
 from thinkwatt.dispatch.record import Offer, Record
+from thinkwatt.dispatch.servers.packing import Packer
+from thinkwatt.dispatch.servers.switching import switches
 from thinkwatt.dispatch.settings import Scheduling
 from thinkwatt.dispatch.site import Site
 from thinkwatt.dispatch.steps import Steps
@@ -22,11 +24,14 @@ class Scheduler:
         self._site, self._interval_s = site, scheduling.release_interval_s
         self._policy = POLICIES[scheduling.policy]
         self._pacer = Pacer(site, router, scheduling)
+        self._packer = Packer(site, router, scheduling)
+        self._models = router.catalog.models
         self._passed_in: int | None = None
 
     @property
     def has_work(self) -> bool:
-        return self._site.tasks.queue.count > 0
+        """Whether passes are needed while nothing arrives."""
+        return self._site.tasks.queue.count > 0 or self._site.fleet.switchable
 
     def is_due(self, at: float) -> bool:
         return self._interval(at) != self._passed_in
@@ -39,13 +44,19 @@ class Scheduler:
 
     def would_start(self, offer: Offer, at: float) -> bool:
         """As `admit`, with nothing changed."""
+        model, grants = offer.option.model, self._packer.grants
         if self.is_due(at):
-            return self._pacer.would_admit(offer, self._policy(View(self._site, at)), at)
-        return self._pacer.allowance.admits(offer.slack_s)
+            plan = self._policy(view := View(self._site, at))
+            if offer.batched is None:
+                return self._pacer.would_admit(offer, plan, at)
+            grants, _ = self._packer.plan(plan, self._other_load_w(view), at)
+        if offer.batched is None:
+            return self._pacer.allowance.admits(offer.slack_s)
+        return model in grants and grants[model].open_places >= 1
 
     def admit(self, offer: Offer) -> bool:
         """Whether an arriving task that could wait may start on what the latest pass left."""
-        return self._pacer.admit(offer)
+        return self._packer.admit(offer.option.model) if offer.batched else self._pacer.admit(offer)
 
     def catch_up(self, at: float, now: float | None, inclusive: bool = True) -> Steps[None]:
         """In a replay, run the passes that a wall clock would have run before `at`."""
@@ -63,17 +74,38 @@ class Scheduler:
         self._passed_in = self._interval(at)
         if self._site.now is None or at > self._site.now:
             yield [ClockAdvanced(at)]
-        plan = self._policy(View(self._site, at))
+        plan = self._policy(view := View(self._site, at))
         self._pacer.allowance = self._pacer.renewed(plan, at, intervals * self._interval_s)
-        if releases := self._pacer.releases(at, plan.hurry):
+        releases = self._pacer.releases(at, plan.hurry)
+        if self._site.fleet.pools:
+            self._packer.grants, packed = self._packer.plan(plan, self._other_load_w(view), at)
+            releases += packed
+        if releases:
             yield releases
+        if self._site.fleet.switchable and (changes := self._switches(at)):
+            yield changes
 
     def refill(self, finished: Record, at: float) -> Steps[None]:
         """Give the place that a task has left to a waiting one."""
-        tasks = self._site.tasks
-        capped = tasks.queue.count and finished.offer.option.model in tasks.occupancy
-        if capped and (releases := self._pacer.releases(at, hurry=False)):
+        tasks, releases = self._site.tasks, []
+        if server := self._site.fleet.server_of(finished):
+            releases = self._packer.refill(server, at)
+        elif tasks.queue.count and finished.offer.option.model in tasks.occupancy:
+            releases = self._pacer.releases(at, hurry=False)
+        if releases:
             yield releases
+
+    def _switches(self, at: float) -> list[Event]:
+        fleet, grants = self._site.fleet, self._packer.grants
+        pools = (pool for pool in fleet.pools.values() if pool.switchable and pool.model in grants)
+        return [change for pool in pools for change in switches(pool, grants[pool.model].to_wake, at)]
+
+    def _other_load_w(self, view: View) -> float:
+        """What models with no servers draw."""
+        fleet = self._site.fleet
+        if self._models.keys() <= fleet.pools.keys():
+            return 0.0
+        return max(view.estimate.load_w - view.settings.base_load_w - fleet.load_w(), 0.0)
 
     def _interval(self, at: float) -> int:
         return floor(at / self._interval_s + 1e-9)

@@ -1,7 +1,10 @@
 """Settings, split by whether the log has to know them."""
 
+from math import inf
+
 from msgspec import Struct, field
 
+from thinkwatt.dispatch.servers.settings import ServerSettings
 from thinkwatt.energy.ledger import LedgerSettings
 
 
@@ -24,6 +27,24 @@ class SiteSettings(Struct, frozen=True):
     digest: str = ""
     cost_digests: dict[str, str] = {}
     curve_digests: dict[str, dict[str, str]] = {}
+    servers: tuple[ServerSettings, ...] = ()
+    urgent_share: float = 0.0
+
+    @property
+    def layout(self) -> object:
+        """All that the indexes over tasks depend on."""
+        return self.max_concurrent, self.servers, self.urgent_share, self.retained_tasks
+
+    def models_with_other_places(self, old: "SiteSettings") -> set[str]:
+        """Those whose waiting tasks may no longer fit where they were reserved."""
+        more_headroom = self.urgent_share > old.urgent_share
+        capped = {
+            m
+            for m, cap in self.max_concurrent.items()
+            if more_headroom or cap < old.max_concurrent.get(m, inf)
+        }
+        before, after = ({(s.model, s.name, s.max_concurrent) for s in each.servers} for each in (old, self))
+        return capped | {model for model, _, _ in (before | after if more_headroom else before ^ after)}
 
 
 class Scheduling(Struct, frozen=True):

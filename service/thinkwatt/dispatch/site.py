@@ -1,10 +1,11 @@
 """One site as a state machine. The service, its replicas and the simulator all call `Site.apply`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from copy import deepcopy
 from math import ceil, inf
 
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from thinkwatt.dispatch.events import (
@@ -12,17 +13,20 @@ from thinkwatt.dispatch.events import (
     Configured,
     Event,
     HarvestRead,
+    ServerChanged,
     TaskAdmitted,
     TaskCancelled,
     TaskReleased,
     TaskSettled,
 )
 from thinkwatt.dispatch.learning import Learning, Lessons
-from thinkwatt.dispatch.placement import place, rescheduled
-from thinkwatt.dispatch.record import Offer, Reason, Record, Report
+from thinkwatt.dispatch.placement import Placement, Placer
+from thinkwatt.dispatch.record import ANY_BATCH, Offer, Reason, Record, Report
+from thinkwatt.dispatch.servers.fleet import Fleet, FleetState
 from thinkwatt.dispatch.settings import SiteSettings
 from thinkwatt.dispatch.tally import Tally, count
 from thinkwatt.dispatch.tasks import Tasks
+from thinkwatt.dispatch.urgent import UrgentLoad
 from thinkwatt.energy.ledger import Ledger, LedgerState
 from thinkwatt.energy.load import Booking
 from thinkwatt.energy.readings import Verdict
@@ -42,6 +46,8 @@ class SiteState(Struct):
     ledger: LedgerState
     tally: Tally
     lessons: Lessons
+    fleet: FleetState = field(default_factory=FleetState)
+    urgent_loads: dict[str, UrgentLoad] = {}
 
 
 class Site:
@@ -54,12 +60,13 @@ class Site:
         self.settings, self.now, self.tally = state.settings, state.now, state.tally
         self.ledger = Ledger(state.ledger)
         self.learning = Learning(state.lessons, state.settings)
-        self._index(records)
+        self.urgent_loads = state.urgent_loads
+        self._index(records, state.fleet)
 
     def snapshot(self) -> tuple[SiteState, list[Record]]:
         """The arguments that rebuild this site. Later events do not change them."""
-        lessons = deepcopy(self.learning.lessons)
-        state = SiteState(self.settings, self.now, self.ledger.state(), deepcopy(self.tally), lessons)
+        changing = deepcopy((self.tally, self.learning.lessons, self.fleet.state, self.urgent_loads))
+        state = SiteState(self.settings, self.now, self.ledger.state(), *changing)
         return state, list(self.tasks.records.values())
 
     def apply(self, event: Event) -> Outcome:
@@ -78,6 +85,8 @@ class Site:
                     return self._read(event)
                 case ClockAdvanced():
                     self._advance(event.at)
+                case ServerChanged():
+                    self._change_server(event)
                 case Configured():
                     self._configure(event.settings)
         except Refusal as refusal:
@@ -104,55 +113,75 @@ class Site:
             raise Refusal("already_finished", f"task {record.id!r} was already {record.state} otherwise")
         return record.report is not None
 
-    def _index(self, records: Iterable[Record]) -> None:
-        settings = self.settings
-        self.tasks = Tasks(records, settings.max_concurrent, settings.retained_tasks, self.now or 0.0)
+    def _index(self, records: Iterable[Record], fleet: FleetState) -> None:
+        settings, known = self.settings, self.urgent_loads
+        self.tasks = Tasks(
+            records, settings.max_concurrent, settings.retained_tasks, self.now or 0.0, settings.urgent_share
+        )
+        limited = [*settings.max_concurrent, *(server.model for server in settings.servers)]
+        self.urgent_loads = {model: known.get(model) or UrgentLoad() for model in limited}
+        self.fleet = Fleet(
+            settings, fleet, self.urgent_loads, self.tasks.records.values(), self.ledger, self.now
+        )
+        self._placer = Placer(self.tasks, self.fleet, settings)
 
     def _configure(self, settings: SiteSettings) -> None:
         old, self.settings = self.settings, settings
+        if self.now is not None:
+            self.fleet.power.book_until(self.now)
         if self.ledger.settled_until is None:
-            self.ledger = Ledger.new(settings.ledger)
+            self.ledger = self.fleet.power.ledger = Ledger.new(settings.ledger)
         else:
             self.ledger.configure(replace(settings.ledger, slot_s=self.ledger.settings.slot_s))
         self.learning.configure(settings)
-        if (old.max_concurrent, old.retained_tasks) != (settings.max_concurrent, settings.retained_tasks):
-            self._reindex(old.max_concurrent)
+        self._placer = Placer(self.tasks, self.fleet, settings)
+        if old.layout != settings.layout:
+            self._reindex(old)
 
-    def _reindex(self, old_caps: dict[str, int]) -> None:
-        """Tasks that wait for a model with a new or lower cap start earlier, if that makes them fit."""
-        tighter = {
-            model for model, cap in self.settings.max_concurrent.items() if cap < old_caps.get(model, inf)
-        }
-        kept, moved = list[Record](), list[Record]()
+    def _reindex(self, old: SiteSettings) -> None:
+        """Tasks that wait for a model with other places than before start earlier, if they then fit."""
+        kept, moved, changed = list[Record](), list[Record](), self.settings.models_with_other_places(old)
         for record in self.tasks.records.values():
-            (moved if record.state == "waiting" and record.offer.option.model in tighter else kept).append(
+            (moved if record.state == "waiting" and record.offer.option.model in changed else kept).append(
                 record
             )
-        self._index(kept)
+        self._index(kept, self.fleet.state)
         for record in sorted(moved, key=lambda record: -record.start_by):
-            self.tasks.put(rescheduled(record, self.tasks, self.now or 0.0))
+            self._put(self._placer.rescheduled(record, self.now or 0.0))
+
+    def _put(self, record: Record) -> None:
+        old = self.tasks.put(record)
+        if self.fleet.servers:
+            self.fleet.follow(old, record)
 
     def _advance(self, at: float) -> float:
-        before, tasks = self.now, self.tasks
+        before, tasks, fleet = self.now, self.tasks, self.fleet
         if before is not None and at <= before:
             return before
         self.now = at
-        while tasks.queue.next_due_at <= at:
-            # Past its start_by a task has started, even if the service was down and told nobody.
-            record = tasks.queue.first()
-            late = record.start_by <= at
-            self._release(
-                record, record.offer, record.start_by if late else at, "deadline" if late else "spread"
-            )
+        while (due_at := min(tasks.queue.next_due_at, fleet.next_lapse_at)) <= at:
+            fleet.advance(due_at)
+            if due_at == fleet.next_lapse_at:
+                self._put(fleet.next_to_lapse())
+            else:
+                self._release_due(tasks.queue.first(), at)
+        fleet.advance(at)
         while tasks.next_expiry_at <= at:
             self._finish(replace(tasks.next_to_expire(), state="expired"))
-        for occupancy in tasks.occupancy.values():
-            occupancy.advance(at)
+        if tasks.occupancy:
+            tasks.advance(at)
         slot_s = self.ledger.settings.slot_s
         if before is None or at // slot_s > before // slot_s:
+            if fleet.servers:
+                fleet.power.book_until(at)
             self.ledger.advance(at)
             self.learning.advance(at)
         return at
+
+    def _change_server(self, event: ServerChanged) -> None:
+        if event.at is not None:
+            self._advance(event.at)
+        self.fleet.change(event)
 
     def _read(self, event: HarvestRead) -> list[Verdict | Refusal]:
         verdicts: list[Verdict | Refusal] = []
@@ -171,17 +200,28 @@ class Site:
     def _admit(self, event: TaskAdmitted, now: float) -> Record:
         if record := self.admitted_before(event.id, event.task, event.asked_at):
             return record
+        if self.urgent_loads:
+            self._note_urgent(event.offers[0], now - event.at, now)
         record = self.draft(event, now)
         self.tally.admitted = record.serial
         if record.booking:
             self._start(record)
         else:
-            self.tasks.put(record)
+            self._put(record)
         return record
+
+    def _note_urgent(self, offer: Offer, waited_s: float, now: float) -> None:
+        """Refused tasks count too, since they show most plainly what room is needed."""
+        model = offer.option.model
+        if offer.is_urgent and (load := self.urgent_loads.get(model)) is not None:
+            pool = self.fleet.pools.get(model)
+            running = pool.urgent if pool else self.tasks.urgent_running(model, now)
+            load.note(running + 1, offer.batched.largest_batch(waited_s) if offer.batched else ANY_BATCH, now)
 
     def draft(self, event: TaskAdmitted, now: float) -> Record:
         """The record that admitting the task now would make. Nothing is booked."""
-        placed, serial = place(event, self.tasks, self.settings.max_waiting, now), self.tally.admitted + 1
+        serial = self.tally.admitted + 1
+        placed = self._placer.arrival(event, serial, now)
         starts = placed.due_at is None
         return Record(
             id=event.id,
@@ -197,7 +237,12 @@ class Site:
             booking=Booking(serial, now, placed.offer.run) if starts else None,
             due_at=placed.due_at,
             expires_at=self._expiry(now, placed.offer),
+            seat=placed.seat,
         )
+
+    def obstacles(self, offers: Iterable[Offer], now: float) -> dict[str, str]:
+        """For each model with servers, why it could not start the task now; empty if it could."""
+        return self._placer.obstacles(offers, now)
 
     def _expiry(self, start_s: float, offer: Offer) -> float:
         return (
@@ -208,36 +253,52 @@ class Site:
         assert record.booking is not None
         if self.tasks.unsettled >= self.settings.max_unsettled:
             self._finish(replace(self.tasks.next_to_expire(), state="expired"))
-        self.tasks.put(record)
         self.ledger.book(record.booking)
+        self._put(record)
         self.tally.start(record)
 
     def room_to_release(self, record: Record, offer: Offer, now: float) -> int:
-        """How many tasks like this one could start now on the offer's model."""
-        occupancy = self.tasks.occupancy.get(offer.option.model)
-        if occupancy is None:
-            return self.settings.max_waiting + 1
-        self.tasks.hold(record, -1)
-        room = occupancy.room(now, offer.hold_s)
-        self.tasks.hold(record, 1)
-        return room
+        """How many tasks like this one could start now under the cap of the offer's model."""
+        with self._counted_out(record):
+            return self.tasks.room(offer, now)
+
+    @contextmanager
+    def _counted_out(self, waiting: Record) -> Iterator[None]:
+        """A task's own reservation must not stand in its way."""
+        self.tasks.hold(waiting, -1)
+        self.fleet.reserve(waiting, -1)
+        try:
+            yield
+        finally:
+            self.tasks.hold(waiting, 1)
+            self.fleet.reserve(waiting, 1)
 
     def _release_early(self, event: TaskReleased, now: float) -> Record | None:
         record = self.tasks.records.get(event.id)
         if record is None or record.state != "waiting":
             return None
-        offer = event.offer or record.offer
-        if self.room_to_release(record, offer, now) <= 0:
-            return None
-        return self._release(record, offer, now, "policy")
+        with self._counted_out(record):
+            placed = self._placer.release(record, event.offer or record.offer, event.server, now)
+        return self._release(record, placed, now, "policy") if placed else None
 
-    def _release(self, record: Record, offer: Offer, start_s: float, reason: Reason) -> Record:
+    def _release_due(self, record: Record, at: float) -> None:
+        """Past its start_by a task has started, even if the service was down and told nobody."""
+        if record.start_by > at:
+            self._release(record, Placement(record.offer, record.start_by), at, "spread")
+            return
+        with self._counted_out(record):
+            placed = self._placer.last_moment(record)
+        self._release(record, placed, record.start_by, "deadline")
+
+    def _release(self, record: Record, placed: Placement, start_s: float, reason: Reason) -> Record:
         self.tally.released += 1
+        offer = placed.offer
         record = replace(
             record,
             state="released",
             offer=offer,
             first_offer=None if offer is record.offer else record.offer,
+            seat=placed.seat,
             booking=Booking(record.serial, start_s, offer.run),
             expires_at=self._expiry(start_s, offer),
             release_reason=reason,
@@ -247,18 +308,22 @@ class Site:
         return record
 
     def _settle(self, event: TaskSettled, now: float) -> Record:
-        record = self.find(event.id)
-        if self.settled_before(record, event.report):
+        record, report = self.find(event.id), event.report
+        if self.settled_before(record, report):
             return record
         if record.state == "waiting":
             start_s = max(record.arrived_at, now - event.run.duration_s)
-            record = self._release(record, record.offer, start_s, "gateway")
+            record = self._release(record, Placement(record.offer, record.start_by), start_s, "gateway")
         assert record.booking is not None
         booking = replace(record.booking, run=event.run)
         self.ledger.book(booking, instead_of=record.booking)
-        settled = self._finish(replace(record, state="settled", booking=booking, report=event.report))
-        self.tally.settle(record, settled, event.report, event.run.energy_j, event.modelled.token_cap)
-        self.learning.settle(record, event.report, event.modelled, self.tally.admitted, now)
+        settled = self._finish(
+            replace(record, state="settled", booking=booking, report=report, server_j=event.server_j)
+        )
+        self.tally.settle(
+            record, settled, report, event.run.energy_j + event.server_j, event.modelled.token_cap
+        )
+        self.learning.settle(record, report, event.modelled, self.tally.admitted, now)
         return settled
 
     def _cancel(self, event: TaskCancelled, now: float) -> Record:
@@ -276,5 +341,5 @@ class Site:
         self.tally.finished += 1
         count(self.tally.endings, record.state)
         record = replace(record, finish_number=self.tally.finished)
-        self.tasks.put(record)
+        self._put(record)
         return record

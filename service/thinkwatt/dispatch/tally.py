@@ -35,6 +35,7 @@ class Tally(Struct):
     release_reasons: dict[str, int] = {}
     waits: list[int] = field(default_factory=lambda: [0] * (len(WAIT_BOUNDS_S) + 1))
     waited_s: float = 0.0
+    reported_misses: dict[str, int] = {}
 
     def start(self, record: Record) -> None:
         option = record.offer.option
@@ -58,13 +59,15 @@ class Tally(Struct):
     def settle(
         self, before: Record, after: Record, report: Report, energy_j: float, token_cap: float
     ) -> None:
-        model = self.models[before.offer.option.model]
+        model = self.models.get(after.ran_as) or self.models.setdefault(after.ran_as, ModelTally())
         model.settlements += 1
         model.settled_j += energy_j
         model.tokens += report.tokens
         # Engines count the tags that open and close the thinking, which their budgets leave out.
         thought_over = (report.reasoning_tokens or 0) > before.offer.option.token_budget + 8
         model.overruns += thought_over or report.tokens > token_cap > 0
+        for miss in report.misses:
+            count(self.reported_misses, miss)
         self.missed_deadlines += after.overdue and not before.overdue
 
 

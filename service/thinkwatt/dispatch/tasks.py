@@ -1,6 +1,6 @@
 """The tasks that a site remembers, and the indexes over them."""
 
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 from collections.abc import Iterable
 from heapq import heappop, heappush
 from itertools import islice
@@ -8,9 +8,11 @@ from math import inf
 
 from sortedcontainers import SortedDict
 
+from thinkwatt.dispatch.backlog import Backlog
 from thinkwatt.dispatch.occupancy import Occupancy
 from thinkwatt.dispatch.queue import Queue
-from thinkwatt.dispatch.record import Record
+from thinkwatt.dispatch.record import ANY_BATCH, Offer, Record
+from thinkwatt.dispatch.urgent import headroom
 
 
 class Tasks:
@@ -19,10 +21,20 @@ class Tasks:
     So a replica restored from a snapshot expires and forgets the same tasks as one that never stopped.
     """
 
-    def __init__(self, records: Iterable[Record], caps: dict[str, int], retained: int, now: float) -> None:
+    def __init__(
+        self,
+        records: Iterable[Record],
+        caps: dict[str, int],
+        retained: int,
+        now: float,
+        urgent_share: float = 0.0,
+    ) -> None:
         self.records: dict[str, Record] = {}
         self.queue = Queue()
-        self.occupancy = {model: Occupancy(limit, now) for model, limit in caps.items()}
+        self.backlogs = defaultdict[str, Backlog](Backlog)
+        self.headroom = {model: headroom(cap, urgent_share) for model, cap in caps.items()}
+        self.occupancy = {model: Occupancy(cap - self.headroom[model], now) for model, cap in caps.items()}
+        self._urgent = {model: Occupancy(cap, now) for model, cap in caps.items()}
         self.unsettled = 0
         self._retained = retained
         self._expiring: dict[float, OrderedDict[str, None]] = {}
@@ -36,8 +48,8 @@ class Tasks:
     def next_expiry_at(self) -> float:
         return self._expiry_times[0] if self._expiry_times else inf
 
-    def put(self, record: Record) -> None:
-        """Add a task, or replace it with its next state."""
+    def put(self, record: Record) -> Record | None:
+        """Add a task, or replace it with its next state and return the last."""
         if (old := self.records.pop(record.id, None)) is not None:
             self._unindex(old)
         self.records[record.id] = record
@@ -49,6 +61,7 @@ class Tasks:
             expiring[record.id] = None
         elif record.state == "waiting":
             self.queue.add(record)
+            self.backlogs[record.offer.option.model].add(record, 1)
         else:
             self._finished[record.id] = None
             if len(self._finished) > self._retained:
@@ -59,14 +72,34 @@ class Tasks:
             self._releases[record.release_number] = record.id
         if self.occupancy:
             self.hold(record, 1)
+        return old
 
     def hold(self, record: Record, count: int) -> None:
         """Count an open task into or out of its model's occupancy."""
         occupancy = self.occupancy.get(record.offer.option.model)
         if occupancy is not None and record.state in ("waiting", "released"):
-            occupancy.add(
-                record.booking.start_s if record.booking else record.start_by, record.offer.hold_s, count
-            )
+            start_s = record.booking.start_s if record.booking else record.start_by
+            occupancy.add(start_s, record.offer.hold_s, count)
+            if record.offer.is_urgent:
+                self._urgent[record.offer.option.model].add(start_s, record.offer.hold_s, count)
+
+    def advance(self, now: float) -> None:
+        for occupancy in (*self.occupancy.values(), *self._urgent.values()):
+            occupancy.advance(now)
+
+    def room(self, offer: Offer, now: float) -> int:
+        """How many such tasks could start now under the model's cap. Only urgent ones use the headroom."""
+        model = offer.option.model
+        if (occupancy := self.occupancy.get(model)) is None:
+            return ANY_BATCH
+        return occupancy.room(now, offer.hold_s) + self.headroom[model] * offer.is_urgent
+
+    def wait_s(self, offer: Offer, now: float) -> float:
+        model = offer.option.model
+        return self.occupancy[model].wait_s(now, offer.hold_s, self.headroom[model] * offer.is_urgent)
+
+    def urgent_running(self, model: str, now: float) -> int:
+        return self._urgent[model].peak(now, 1.0)
 
     def next_to_expire(self) -> Record:
         return self.records[next(iter(self._expiring[self._expiry_times[0]]))]
@@ -93,5 +126,6 @@ class Tasks:
                 del self._expiring[heappop(self._expiry_times)]
         elif record.state == "waiting":
             self.queue.remove(record)
+            self.backlogs[record.offer.option.model].add(record, -1)
         else:
             del self._finished[record.id]

@@ -5,6 +5,7 @@ from math import floor
 
 from msgspec import Struct
 
+from thinkwatt.routing.batching import Batching
 from thinkwatt.routing.cost import Cost, Hardware, shape_cost
 from thinkwatt.routing.engines import Engine
 from thinkwatt.routing.laws import MAX_TOKENS, Laws
@@ -14,7 +15,11 @@ SLOT_ROUNDING = 1e-9
 
 
 class Model(Struct, frozen=True):
-    """`loss` places the model on the paper's scale; without one it serves only calibrated classes."""
+    """`loss` places the model on the paper's scale; without one it serves no task given by θ.
+
+    A model with servers has `batching`, and its `cost` is then the best case. One with no `inputs` or
+    `context_tokens` is taken to accept any request.
+    """
 
     name: str
     cost: Cost
@@ -22,6 +27,9 @@ class Model(Struct, frozen=True):
     engine: Engine = Engine()
     max_token_budget: int = MAX_TOKENS
     max_concurrent: int | None = None
+    batching: Batching | None = None
+    context_tokens: int | None = None
+    inputs: tuple[str, ...] | None = None
 
 
 class Theta(Struct, frozen=True, gc=False, array_like=True):

@@ -1,11 +1,11 @@
-"""What is known of how each model does on a task: the paper's law, or a measured curve."""
+"""What is known of how each model does on a task: the paper's law, a measured curve, or nothing."""
 
 from collections.abc import Sequence
 from typing import Protocol
 
 from thinkwatt.routing.catalog import Catalog, Model, TaskClass, Theta
 from thinkwatt.routing.laws import Laws, erlang_quantile
-from thinkwatt.routing.task import Corrections, Task
+from thinkwatt.routing.task import Corrections, Task, length_key
 
 
 class Evidence(Protocol):
@@ -106,8 +106,41 @@ class ByCurve:
         )
 
 
+class ByCaller:
+    """The caller has pinned the model and its cap. Nothing is promised, and the length is learned."""
+
+    __slots__ = ("_lengths", "_max_tokens", "_prompt_tokens")
+
+    def __init__(self, max_tokens: int, prompt_tokens: int, corrections: Corrections) -> None:
+        self._max_tokens, self._prompt_tokens, self._lengths = max_tokens, prompt_tokens, corrections.lengths
+
+    def covers(self, model: Model) -> bool:
+        return True
+
+    def least_budget(self, model: Model, tolerance: float) -> tuple[int, float] | None:
+        """No run outgrows the context, whatever its cap."""
+        if model.context_tokens is None:
+            return self._max_tokens, 1.0
+        return max(min(self._max_tokens, model.context_tokens - self._prompt_tokens), 1), 1.0
+
+    def failure(self, model: Model, budget: int) -> float:
+        return 1.0
+
+    def trimmed(self, model: Model, budget: int) -> int:
+        return budget
+
+    def tokens(self, model: Model, budget: int) -> tuple[float, float]:
+        share = self._lengths.get(length_key(model.name, self._max_tokens), 1.0)
+        return min(share * self._max_tokens, budget), 0.0
+
+    def advice(self, models: Sequence[Model], any_reliable: bool) -> str | None:
+        return "a lower max_tokens would take less time" if any_reliable else None
+
+
 def evidence_for(task: Task, catalog: Catalog, corrections: Corrections) -> Evidence:
     """For a resolved task."""
+    if task.model is not None:
+        return ByCaller(task.max_tokens or 1, task.prompt_tokens, corrections)
     if task.theta is not None:
         return ByLaw(catalog.laws, task.theta, task.tolerance)
     return ByCurve(catalog.classes[task.task_class or ""], corrections)

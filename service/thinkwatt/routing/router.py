@@ -1,12 +1,11 @@
 """The feasible set, and its member of least energy."""
 
-from collections.abc import Collection
 from math import inf
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from thinkwatt.errors import Refusal
+from thinkwatt.errors import Refusal, some_of
 from thinkwatt.routing.best_effort import fall_back
 from thinkwatt.routing.catalog import SLOT_ROUNDING, Catalog, Model
 from thinkwatt.routing.evidence import ByLaw
@@ -34,16 +33,18 @@ class Router:
     def resolve(self, task: Task) -> Task:
         """Check the task's names against the catalog, and fill in what its class stands for."""
         catalog = self.catalog
+        if task.model is not None:
+            task = replace(task, models=(task.model,))
         for name in task.models or ():
             if name not in catalog.models:
-                detail = f"models: there is no model {name!r}; the site has {_some(catalog.models)}"
-                raise Refusal("unknown_model", detail)
-        if task.theta is not None:
+                detail = f"there is no model {name!r}; the site has {some_of(catalog.models)}"
+                raise Refusal("unknown_model", f"{'model' if task.model else 'models'}: {detail}")
+        if task.theta is not None or task.model is not None:
             return task
         found = catalog.classes.get(task.task_class or "") or catalog.classes.get(catalog.default_class or "")
         if found is not None:
             return replace(task, task_class=found.name, theta=found.theta)
-        known = f"the site has {_some(catalog.classes)}"
+        known = f"the site has {some_of(catalog.classes)}"
         if task.task_class is None:
             raise Refusal("invalid_request", f"give either theta or task_class; as classes {known}")
         raise Refusal("unknown_task_class", f"task_class: there is no class {task.task_class!r}; {known}")
@@ -68,12 +69,9 @@ class Router:
         pricer, slots = Pricer(task, self.catalog, self.corrections), self.slots_within(task.deadline_s)
         found = []
         for name, model in self.catalog.models.items():
-            if task.models is not None and name not in task.models:
-                found.append(Candidate(name, None, "not_allowed"))
-            elif not pricer.evidence.covers(model):
-                found.append(Candidate(name, None, "no_evidence"))
-            elif (option := pricer.meeting_tolerance(model)) is None:
-                found.append(Candidate(name, None, "misses_tolerance"))
+            option = pricer.obstacle(model) or pricer.appraise(model)
+            if isinstance(option, str):
+                found.append(Candidate(name, None, option))
             else:
                 found.append(Candidate(name, option, "misses_deadline" if option.tau_slots > slots else None))
         return found
@@ -89,6 +87,8 @@ def _cheapest_by_law(pricer: Pricer, law: ByLaw) -> Option | None:
     largest = baseline_j = 0.0
     for model in pricer.allowed_models():
         if model.loss is None or (tokens := law.budget_floor(model.loss)) > model.max_token_budget:
+            continue
+        if task.inputs and pricer.obstacle(model):
             continue
         tokens += model.engine.answer_tokens
         energy_j = model.cost.energy_j(tokens, task.prompt_tokens) * corrections.energy.get(model.name, 1.0)
@@ -107,8 +107,3 @@ def _cheapest_by_law(pricer: Pricer, law: ByLaw) -> Option | None:
         if option is not None and option.tau_slots <= slots and option.energy_j < best_j:
             best, best_j = option, option.energy_j
     return best and replace(best, baseline_j=baseline_j)
-
-
-def _some(names: Collection[str]) -> str:
-    shown = ", ".join(repr(name) for name in list(names)[:20])
-    return f"{shown} and {len(names) - 20} more" if len(names) > 20 else shown or "none"

@@ -3,12 +3,17 @@
 from msgspec import Struct
 
 from thinkwatt.routing.catalog import Theta
+from thinkwatt.routing.engines import Engine
 
 MAX_DEADLINE_S = 1e15
 
 
 class Task(Struct, frozen=True, gc=False, array_like=True):
-    """The paper's (θ, λ, ε). `task_class` may stand in for `theta`; `models` restricts the choice."""
+    """The paper's (θ, λ, ε). `task_class` may stand in for `theta`; `models` restricts the choice.
+
+    `max_tokens` is the caller's own cap on all that is generated. A pinned task gives it with a `model`: the
+    caller has chosen, nothing is promised, and `tolerance` is 1.
+    """
 
     theta: Theta | None
     deadline_s: float
@@ -18,6 +23,13 @@ class Task(Struct, frozen=True, gc=False, array_like=True):
     defer: bool = False
     models: tuple[str, ...] | None = None
     best_effort: bool = False
+    model: str | None = None
+    max_tokens: int | None = None
+    inputs: tuple[str, ...] = ()
+
+    def answer_room(self, engine: Engine) -> int:
+        """The tokens allowed beyond the budget. A pinned task's budget covers its answer."""
+        return 0 if self.model else engine.answer_tokens
 
 
 class Option(Struct, frozen=True, gc=False, array_like=True):
@@ -42,10 +54,17 @@ class Option(Struct, frozen=True, gc=False, array_like=True):
 class Corrections(Struct):
     """Factors on the catalog's figures, learned from settlements; a missing one is 1.
 
-    `tokens` and `success` are keyed by class and model, and a bare θ has the class "".
+    `tokens` and `success` are keyed by class and model, and a bare θ has the class "". `lengths` is the
+    share of its `max_tokens` that a pinned task uses, keyed by `length_key`.
     """
 
     time: dict[str, float] = {}
     energy: dict[str, float] = {}
     tokens: dict[tuple[str, str], float] = {}
     success: dict[tuple[str, str], float] = {}
+    lengths: dict[tuple[str, int], float] = {}
+
+
+def length_key(model: str, max_tokens: int) -> tuple[str, int]:
+    """Callers with very different caps send different work, so each doubling is learned apart."""
+    return model, max_tokens.bit_length()

@@ -14,7 +14,7 @@ from thinkwatt.errors import StateError
 
 # Raise it also when an event gains a field or is applied differently: an older replica would ignore the
 # change, and part from the others in silence.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 T = TypeVar("T")
 

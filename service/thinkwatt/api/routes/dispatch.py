@@ -5,7 +5,7 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from pydantic_core import from_json
 
 from thinkwatt.api.candidates import explain
-from thinkwatt.api.decisions import Decision, Quote, decision
+from thinkwatt.api.decisions import Decision, Quote
 from thinkwatt.api.keys import GATEWAY, READ
 from thinkwatt.api.problems import Problem, invalid, problem
 from thinkwatt.api.requests import BatchRequest, TaskRequest
@@ -48,7 +48,7 @@ async def dispatch(request: Request) -> Response:
     (result,) = await runtime.journal.run(runtime.dispatcher.admit([submission], runtime.now()))
     if isinstance(result, Refusal):
         raise result
-    return json_response(decision(result, first_answer=True))
+    return json_response(runtime.decision(result, first_answer=True))
 
 
 @router.post(
@@ -69,7 +69,7 @@ async def dispatch_batch(request: Request) -> Response:
             runtime.traffic.refused(result.code)
             results.append(problem(result))
         else:
-            results.append(decision(result, True))
+            results.append(runtime.decision(result, True))
     return json_response({"results": results})
 
 
@@ -86,8 +86,10 @@ async def quote(request: Request) -> Response:
         if refusal.code == "infeasible":
             refusal.extra["candidates"] = explain(router.candidates(task), task, None)
         raise
+    obstacles = runtime.site.obstacles(runtime.dispatcher.offers(task), record.arrived_at)
     return json_response(
-        decision(record) | {"candidates": explain(router.candidates(task), task, record.offer.option)}
+        runtime.decision(record)
+        | {"candidates": explain(router.candidates(task), task, record.offer.option, obstacles)}
     )
 
 

@@ -6,7 +6,7 @@ import msgspec
 from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import TypeAdapter
 
-from thinkwatt.api.decisions import Decision, Releases, decision
+from thinkwatt.api.decisions import Decision, Releases
 from thinkwatt.api.keys import GATEWAY, READ
 from thinkwatt.api.requests import MAX_BATCH, SettleRequest
 from thinkwatt.api.route import Route, described, json_response, parse, read_body, runtime_of, schema
@@ -40,7 +40,7 @@ async def get_task(request: Request, task_id: TaskId, wait_s: Wait = 0.0) -> Res
     await _look_for(task_id, runtime)
     if runtime.site.find(task_id).state == "waiting":
         await runtime.waiters.wait(task_id, wait_s)
-    return json_response(decision(runtime.site.find(task_id)))
+    return json_response(runtime.decision(runtime.site.find(task_id)))
 
 
 @router.post(
@@ -61,7 +61,7 @@ async def settle_task(request: Request, task_id: TaskId) -> Response:
     body = parse(_SETTLEMENT, await read_body(request))
     await _look_for(task_id, runtime)
     steps = runtime.dispatcher.settle(task_id, body.report(), body.at, runtime.now())
-    return json_response(decision(await runtime.journal.run(steps)))
+    return json_response(runtime.decision(await runtime.journal.run(steps)))
 
 
 @router.delete("/tasks/{id}", response_model=Decision, **described(GATEWAY, 404, 409, 422))
@@ -70,7 +70,7 @@ async def cancel_task(request: Request, task_id: TaskId) -> Response:
     runtime = runtime_of(request)
     await _look_for(task_id, runtime)
     return json_response(
-        decision(await runtime.journal.run(runtime.dispatcher.cancel(task_id, runtime.now())))
+        runtime.decision(await runtime.journal.run(runtime.dispatcher.cancel(task_id, runtime.now())))
     )
 
 
@@ -90,7 +90,7 @@ async def releases(
         await runtime.waiters.wait(None, wait_s)
     records = runtime.site.tasks.released_after(after, limit)
     cursor = records[-1].release_number if records else runtime.site.tally.released
-    return json_response({"releases": [decision(record) for record in records], "cursor": cursor})
+    return json_response({"releases": [runtime.decision(record) for record in records], "cursor": cursor})
 
 
 @router.get("/outcomes", response_class=JsonLines, **described(READ, 422))
@@ -101,17 +101,21 @@ async def outcomes(request: Request, after: Cursor = 0) -> Response:
     rows = [
         {
             "task_class": record.task_class,
-            "model": record.offer.option.model,
+            "model": record.ran_as,
             "token_budget": record.offer.option.token_budget,
             "tokens": report.tokens,
             "correct": report.correct,
-            "prompt_tokens": record.task.prompt_tokens,
+            "prompt_tokens": report.prompt_tokens or record.task.prompt_tokens,
             "duration_s": report.duration_s,
             "energy_j": report.energy_j,
             "cursor": record.finish_number,
         }
         for record in runtime.site.tasks.finished_after(after)
-        if (report := record.report) and report.correct is not None and record.task_class
+        if (report := record.report)
+        and report.correct is not None
+        and record.task_class
+        and record.ran_as == record.offer.option.model
+        and report.followed
     ]
     return JsonLines(msgspec.json.Encoder().encode_lines(rows))
 
