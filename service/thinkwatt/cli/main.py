@@ -5,7 +5,19 @@ import sys
 
 import typer
 
-from thinkwatt.cli import calibrate, copy_state, demo, inspect, paper, replay, serve, simulate, size
+from thinkwatt.cli import (
+    batch,
+    batches,
+    calibrate,
+    copy_state,
+    demo,
+    inspect,
+    paper,
+    replay,
+    serve,
+    simulate,
+    size,
+)
 from thinkwatt.errors import ThinkwattError
 
 app = typer.Typer(
@@ -15,6 +27,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command("serve")(serve.command)
+app.command("batches")(batches.command)
+app.command("batch")(batch.command)
 app.command("demo")(demo.command)
 app.command("replay")(replay.command)
 app.command("simulate")(simulate.command)

@@ -1,0 +1,225 @@
+"""One batch, from its validation to its files."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any
+
+from msgspec.structs import replace
+
+from thinkwatt.batches.context import Context
+from thinkwatt.batches.feeder import Feeder
+from thinkwatt.batches.records import Batch, File, Line, Result, Status, new_id
+from thinkwatt.batches.schedule import SAFETY, Need, Plan, Work, margin_s, pace
+from thinkwatt.batches.sender import Outcome, Sender, failure
+from thinkwatt.batches.site import Ticket
+from thinkwatt.batches.store import persist
+from thinkwatt.batches.supply import Mark
+from thinkwatt.batches.validation import Validation
+from thinkwatt_client import Refused, Report
+
+# How long the lines in flight may still run once a batch is cancelled, or the process is told to stop.
+GRACE_S = 5.0
+# A batch waits this share of its window for a dispatcher that is down, if it can spare the time.
+_OUTAGE_SHARE = 0.1
+
+logger = logging.getLogger(__name__)
+
+
+class Job:
+    """A batch is `due` while it must run whatever the supply."""
+
+    def __init__(self, context: Context, batch: Batch) -> None:
+        self._context, self.batch = context, batch
+        self.feeder = Feeder(context, batch, self._refused)
+        self.sender = Sender(context, batch)
+        self.work, self.plan, self.due = Work(), Plan(), False
+        self.running: set[asyncio.Task[None]] = set()
+        self.planned = asyncio.Event()
+        self._settling: set[asyncio.Task[None]] = set()
+        self._stop = asyncio.Event()
+        self._suspended = False
+        batch.totals = context.store.totals(batch.serial)
+
+    @property
+    def lines_left(self) -> int:
+        return self.batch.total - self.batch.totals.completed - self.batch.totals.failed
+
+    @property
+    def working(self) -> bool:
+        return self.batch.status == "in_progress" and not self._stop.is_set()
+
+    def cancel(self) -> None:
+        self._move("cancelling")
+        self._stop.set()
+
+    def suspend(self) -> None:
+        """Stop, and leave the batch for the next process."""
+        self._suspended = True
+        self._stop.set()
+
+    def need(self) -> Need:
+        scale = pace(self.batch)
+        return Need(self.batch, scale * self.work.spread_s(self._context.lanes), scale * self.work.longest_s)
+
+    def follow(self, plan: Plan, now: float) -> bool:
+        """Returns whether the batch is to run now without waiting for releases."""
+        batch, self.plan = self.batch, plan
+        # Once due, it runs until it is well ahead, and so does not withdraw its tasks at every step.
+        self.due = plan.start_by - now <= (margin_s(batch) if self.due else 0.0)
+        line_s = SAFETY * max(pace(batch), 1.0) * self.work.longest_s
+        self.feeder.due_at = min(max(plan.start_by, now) + line_s + margin_s(batch), batch.expires_at)
+        if now >= batch.expires_at:
+            self._stop.set()
+        return self.due or now >= self.unaided_at(now)
+
+    def unaided_at(self, now: float) -> float:
+        if (down_since := self._context.site.down_since) is None:
+            return float("inf")
+        return now - (time.monotonic() - down_since) + _OUTAGE_SHARE * self.batch.window_s
+
+    async def run(self, replan: asyncio.Event) -> None:
+        batch = self.batch
+        if batch.status == "validating":
+            await self._validate()
+        if self.working and self.lines_left and time.time() < batch.expires_at:
+            self.work = Work(self._context.store.work_left(batch.serial))
+            self.planned.clear()
+            replan.set()
+            await self._run_lines()
+        if not self._suspended and batch.status != "failed":
+            await self._end()
+
+    async def _validate(self) -> None:
+        batch, validation = self.batch, Validation(self._context, self.batch)
+        faults = await validation.run(lambda: self._stop.is_set() or time.time() >= batch.expires_at)
+        if faults is None or faults:
+            await persist(lambda: self._context.store.drop_lines(batch.serial))
+        if faults:
+            await persist(lambda: self._move_on("failed", errors=faults))
+        elif faults is not None:
+            found = {"total": validation.total, "model": validation.model, "codec": validation.codec}
+            await persist(lambda: self._move_on("in_progress", **found))
+
+    async def _run_lines(self) -> None:
+        await self.planned.wait()
+        try:
+            async with asyncio.TaskGroup() as group:
+                loops = [group.create_task(self.feeder.run()), group.create_task(self._start_lines())]
+                await self._stop.wait()
+                for loop in loops:
+                    loop.cancel()
+        finally:
+            self.feeder.withdraw_waiting()
+            self.feeder.withdraw_ready()
+        if self.running:
+            grace_s = min(GRACE_S, max(self.batch.expires_at - time.time(), 0.0))
+            for line in (await asyncio.wait(self.running, timeout=grace_s))[1]:
+                line.cancel()
+            await asyncio.gather(*self.running, return_exceptions=True)
+        await asyncio.gather(*self._settling)
+
+    async def _start_lines(self) -> None:
+        feeder, slots = self.feeder, self._context.slots
+        while True:
+            ticket = await feeder.ready.get()
+            feeder.started += 1
+            try:
+                await slots.acquire(self.batch.id, self.due)
+            except asyncio.CancelledError:
+                self._context.books.abandon(ticket.id)
+                raise
+            _keep(self.running, self._run_line(ticket))
+            feeder.wake.set()
+
+    async def _run_line(self, ticket: Ticket) -> None:
+        """The slot is held until the answer is stored, so a crash repeats at most one line a slot."""
+        context, mark = self._context, self._context.site.supply.mark
+        try:
+            outcome = await self._send(ticket)
+            if outcome.result is None:
+                self.feeder.take_back(ticket.line, outcome.pause_s, failed=outcome.report is not None)
+            else:
+                await self._finish(ticket.line, outcome.result, ticket.id, outcome.report)
+            _keep(self._settling, self._settle(ticket, outcome, mark))
+        except asyncio.CancelledError:
+            context.books.abandon(ticket.id)
+            raise
+        finally:
+            context.slots.release(self.batch.id)
+            self.feeder.started -= 1
+            self.feeder.wake.set()
+
+    async def _send(self, ticket: Ticket) -> Outcome:
+        try:
+            return await self.sender.send(ticket)
+        except Exception:
+            logger.exception("line %d of %s could not be sent", ticket.line.number, self.batch.id)
+            return Outcome(failure("internal_error", "the line could not be sent; see the server's log"))
+
+    def _refused(self, line: Line, refusal: Refused) -> None:
+        _keep(self.running, self._finish(line, failure(refusal.code, refusal.detail), "", None))
+
+    async def _finish(self, line: Line, result: Result, task_id: str, report: Report | None) -> None:
+        store = self._context.store
+        await persist(lambda: store.finish_line(self.batch.serial, line.number, result, task_id, report))
+        self.batch.totals.add_result(line, result)
+        self._context.counters.lines["completed" if result.succeeded else "failed"] += 1
+        self.work.remove(line)
+        if not self.lines_left:
+            self._stop.set()
+
+    async def _settle(self, ticket: Ticket, outcome: Outcome, mark: Mark) -> None:
+        settled = await self._context.books.close(ticket.id, outcome.report, mark)
+        if energy := settled or (outcome.result.energy if outcome.result else None):
+            self.batch.totals.add_energy(energy)
+            self._context.counters.add_energy(energy)
+
+    async def _end(self) -> None:
+        batch, context = self.batch, self._context
+        with suppress(TimeoutError):
+            await asyncio.wait_for(context.books.caught_up.wait(), GRACE_S)
+        await persist(context.books.flush)
+        await persist(lambda: self._move_on("finalizing", sealed=True))
+        status: Status = "expired" if self.lines_left or not batch.total else "completed"
+        if batch.status == "cancelling":
+            status = "cancelled"
+        unfinished, totals = self.lines_left, context.store.totals(batch.serial)
+        totals.failed = batch.total - totals.completed
+        ended = replace(batch, status=status)
+        output, errors = await self._file(ended, of_errors=False), await self._file(ended, of_errors=True)
+        ids = {"output_file_id": output and output.id, "error_file_id": errors and errors.id}
+        await persist(lambda: self._move(status, list(filter(None, (output, errors))), totals=totals, **ids))
+        if unfinished:
+            context.counters.lines[status] += unfinished
+
+    async def _file(self, batch: Batch, of_errors: bool) -> File | None:
+        size = 0
+        async for chunk in self._context.files.output(batch, of_errors):
+            size += len(chunk)
+        if not size:
+            return None
+        name, now = f"{batch.id}_{'error' if of_errors else 'output'}.jsonl", int(time.time())
+        expires_at = now + batch.keep_s
+        return File(
+            new_id("file-"), batch.owner, name, "batch_output", size, now, expires_at, batch.serial, of_errors
+        )
+
+    def _move_on(self, status: Status, **changes: Any) -> None:
+        """A cancellation that came meanwhile stands."""
+        self._move("cancelling" if self.batch.status == "cancelling" else status, **changes)
+
+    def _move(self, status: Status, outputs: list[File] | None = None, **changes: Any) -> None:
+        """Nothing changes unless the disk takes it."""
+        changes |= {"status": status, "times": {status: int(time.time())} | self.batch.times}
+        self._context.store.save_batch(replace(self.batch, **changes), outputs or ())
+        for name, value in changes.items():
+            setattr(self.batch, name, value)
+
+
+def _keep(tasks: set[asyncio.Task[None]], work: Coroutine[Any, Any, None]) -> None:
+    task = asyncio.create_task(work)
+    tasks.add(task)
+    task.add_done_callback(tasks.discard)

@@ -1,0 +1,130 @@
+"""The link to the dispatcher: whether it answers, what it offers, and which tasks it has released."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import aclosing, suppress
+from dataclasses import dataclass, field
+
+import msgspec
+
+from thinkwatt.batches.catalog import Catalog, Model, Server
+from thinkwatt.batches.records import Line
+from thinkwatt.batches.store import Store
+from thinkwatt.batches.supply import Supply
+from thinkwatt.errors import Unavailable
+from thinkwatt_client import AsyncClient, ClientError, Decision, Refused
+
+_SAMPLE_S, _LEAST_SAMPLE_S, _CATALOG_S = 2.0, 0.2, 5.0
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(slots=True, eq=False)
+class Ticket:
+    """One try of a line, as the task `id`.
+
+    `heard` is told how its wait ended: with the decision as it then stood, or None if the site has lost it.
+    A line that runs `unaided` does so without the site's release, and perhaps without its decision.
+    """
+
+    id: str
+    batch_id: str
+    line: Line
+    heard: Callable[["Ticket", Decision | None], None]
+    decision: Decision | None = None
+    unaided: bool = False
+    since: float = field(default_factory=time.monotonic)
+
+
+class Site:
+    """`waiting` holds the tickets of all batches that await a release, oldest first.
+
+    `running` counts the tasks on each model's servers.
+    """
+
+    def __init__(self, client: AsyncClient, store: Store) -> None:
+        self.client, self._store = client, store
+        self.catalog = msgspec.json.decode(store.catalog() or b"{}", type=Catalog)
+        self.supply = Supply()
+        self.waiting: dict[str, Ticket] = {}
+        self.down_since: float | None = None
+        self.running: Counter[str] = Counter()
+        self._refreshed_at = 0.0
+
+    @property
+    def up(self) -> bool:
+        return self.down_since is None
+
+    def failed(self, error: Exception) -> None:
+        if self.up:
+            logger.warning(
+                "the dispatcher does not answer; batches still end within their windows: %s", error
+            )
+            self.down_since = time.monotonic()
+            self.supply.wanted.set()
+
+    async def refresh(self) -> None:
+        """Read the catalog, and keep it for a start during an outage."""
+        models = msgspec.convert((await self.client.models())["models"], list[Model])
+        servers = (await self.client.servers())["servers"]
+        by_model, self.running = dict[str, list[Server]](), Counter()
+        for server in servers:
+            by_model.setdefault(server["model"], []).append(msgspec.convert(server, Server))
+            self.running[server["model"]] += server["running"]
+        site = (await self.client.status())["site"]
+        self.catalog = Catalog({each.name: each for each in models}, by_model, site)
+        self._refreshed_at = time.monotonic()
+        if (record := msgspec.json.encode(self.catalog)) != self._store.catalog():
+            with suppress(Unavailable):
+                self._store.save_catalog(record)
+
+    async def watch(self) -> None:
+        """Sample the supply. Only this loop finds that the site is up again."""
+        while True:
+            try:
+                if not self.up or time.monotonic() - self._refreshed_at > _CATALOG_S:
+                    await self.refresh()
+                self.supply.sample(await self.client.status())
+                if not self.up:
+                    await self._look_up_waiting()
+                    self.down_since = None
+                    logger.info("the dispatcher answers again")
+            except ClientError as error:
+                self.failed(error)
+                self.supply.sample(None)
+            await asyncio.sleep(_LEAST_SAMPLE_S)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_SAMPLE_S - _LEAST_SAMPLE_S):
+                    await self.supply.wanted.wait()
+
+    async def follow(self) -> None:
+        """Follow the feed, from its start again if the site's state is not the one that gave the cursor."""
+        while True:
+            try:
+                async with aclosing(self.client.releases()) as pages:  # type: ignore[type-var]
+                    async for page in pages:
+                        if page.error:
+                            self.failed(page.error)
+                        for decision in page.decisions:
+                            self._stopped_waiting(decision.id, decision)
+            except Refused as error:
+                self.failed(error)
+                await asyncio.sleep(_SAMPLE_S)
+
+    async def _look_up_waiting(self) -> None:
+        """The site may have come back without some of its tasks."""
+        for task_id in list(self.waiting):
+            try:
+                if (decision := await self.client.task(task_id)).state != "waiting":
+                    self._stopped_waiting(task_id, decision)
+            except Refused as error:
+                if error.code != "unknown_task":
+                    raise
+                self._stopped_waiting(task_id, None)
+
+    def _stopped_waiting(self, task_id: str, decision: Decision | None) -> None:
+        if (ticket := self.waiting.pop(task_id, None)) is not None:
+            ticket.heard(ticket, decision)
