@@ -1,4 +1,4 @@
-# docker compose up                   the service on :8000, Prometheus on :9090, Grafana on :3000
+# docker compose up                   the service on :8000, batches on :8010, Prometheus on :9090, Grafana on :3000
 # docker compose --profile load up    also an hour of the paper's workload
 # docker compose --profile redis up   also a second site: two replicas on Redis, on :8001 and :8002
 #
@@ -41,6 +41,27 @@ services:
     environment: *environment
     volumes: [*site-file, "state:/var/lib/thinkwatt"]
     ports: ["127.0.0.1:8000:8000"]
+
+  batches:
+    <<: *thinkwatt
+    restart: unless-stopped
+    command: [batches]
+    environment:
+      THINKWATT_URL: http://thinkwatt:8000
+      THINKWATT_API_KEY: ${THINKWATT_API_KEY:-}
+      THINKWATT_BATCHES_HOST: 0.0.0.0
+      # The port that the image's health check asks.
+      THINKWATT_BATCHES_PORT: "8000"
+      THINKWATT_BATCHES_STATE: /var/lib/thinkwatt
+      THINKWATT_BATCHES_ALLOW_NO_KEYS: "true"
+      THINKWATT_BATCHES_KEYS: ${THINKWATT_BATCHES_KEYS:-}
+      THINKWATT_BATCHES_UPSTREAM: ${THINKWATT_BATCHES_UPSTREAM:-}
+      THINKWATT_BATCHES_ALIASES: ${THINKWATT_BATCHES_ALIASES:-}
+      THINKWATT_UPSTREAM_KEY: ${THINKWATT_UPSTREAM_KEY:-}
+      THINKWATT_SERVER_KEY: ${THINKWATT_SERVER_KEY:-}
+    volumes: [*site-file, "batches:/var/lib/thinkwatt"]
+    ports: ["127.0.0.1:8010:8000"]
+    depends_on: [thinkwatt]
 
   prometheus:
     image: prom/prometheus:v3.5.0
@@ -104,5 +125,6 @@ networks:
 
 volumes:
   state: {}
+  batches: {}
   prometheus: {}
   redis: {}

@@ -16,3 +16,9 @@ scrape_configs:
     relabel_configs:
       # A container's address changes when it is recreated, and its name does not.
       - { source_labels: [__meta_dns_name], regex: (.+), target_label: instance }
+
+  - job_name: thinkwatt-batches
+    # With THINKWATT_BATCHES_KEYS set, put a key of its own in the file `batches-key`, and uncomment:
+    # authorization: { credentials_file: batches-key }
+    static_configs:
+      - targets: ["batches:8000"]

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from tests.deploy.files import DEPLOY, read_yaml
-from tests.support.parts import ROOT, program
+from tests.support.parts import ROOT, free_port, program
 from tests.support.service import Service, task
 from thinkwatt.config.load import load_site_file, parse_site_file
 
@@ -55,6 +55,31 @@ def test_the_images_health_check_follows_the_service_that_its_command_starts(tmp
     assert subprocess.run(check, env=service.env, capture_output=True).returncode == 1
 
 
+def test_composes_batch_server_passes_the_images_health_check_without_the_dispatcher(tmp_path):
+    described, server = SERVICES["batches"], Service(tmp_path)
+    variables = {key: re.sub(r"\$\{\w+:-\}", "", value) for key, value in described["environment"].items()}
+    assert variables["THINKWATT_BATCHES_PORT"] == IMAGE_ENV["THINKWATT_PORT"]
+    assert f"batches:{variables['THINKWATT_BATCHES_STATE']}" in described["volumes"]
+    assert variables["THINKWATT_BATCHES_STATE"] == LAST["VOLUME"]
+    server.command = [sys.executable, "-m", *json.loads(LAST["ENTRYPOINT"]), *described["command"]]
+    server.env |= (
+        IMAGE_ENV
+        | variables
+        | {
+            "THINKWATT_URL": f"http://127.0.0.1:{free_port()}",
+            "THINKWATT_PORT": str(server.port),
+            "THINKWATT_BATCHES_HOST": "127.0.0.1",
+            "THINKWATT_BATCHES_PORT": str(server.port),
+            "THINKWATT_BATCHES_STATE": server.state,
+        }
+    )
+    check = [sys.executable, *json.loads(LAST["HEALTHCHECK"].partition("CMD")[2])[1:]]
+    with server:
+        assert subprocess.run(check, env=server.env).returncode == 0
+        assert server.metric("batches_dispatcher_up") == 0
+        assert server.stop() == 0
+
+
 def test_compose_takes_the_file_with_every_profile():
     plugin = (
         shutil.which("docker") and not subprocess.run(["docker", "compose"], capture_output=True).returncode
@@ -75,9 +100,10 @@ def test_a_service_is_published_on_loopback_only_and_mounts_what_exists(name):
 
 def test_prometheus_and_grafana_point_at_composes_services():
     config = read_yaml(DEPLOY / "prometheus/prometheus.yml")
-    (job,), port = config["scrape_configs"], IMAGE_ENV["THINKWATT_PORT"]
+    (job, batches), port = config["scrape_configs"], IMAGE_ENV["THINKWATT_PORT"]
     (found,) = job["dns_sd_configs"]
     targets = job["static_configs"][0]["targets"] + [f"{name}:{found['port']}" for name in found["names"]]
+    targets.insert(1, *batches["static_configs"][0]["targets"])
     assert targets == [
         f"{name}:{port}" for name, each in SERVICES.items() if "build" in each and "ports" in each
     ]
