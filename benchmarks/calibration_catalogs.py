@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
-from benchmarks.calibration_common import print_table, read_rows
+from benchmarks.calibration_common import print_table
 from benchmarks.public_data import data_file
+from thinkwatt.lab.calibration.batch_logs import read_batches
 from thinkwatt.lab.calibration.calibrate import calibrate
+from thinkwatt.lab.calibration.columns import select
 from thinkwatt.lab.calibration.report import COST_HEADER, cost_rows
 from thinkwatt.lab.readers import read_table
 
@@ -15,7 +17,7 @@ _EDGE_MODELS = {
     "DeepSeek-R1-Distill-Llama-8B": 8.0,
     "DeepSeek-R1-Distill-Qwen-14B": 14.0,
 }
-_BATCH = "32"
+_PLACEHOLDERS = "joules_per_token = 1\nseconds_per_token = 1\n"
 
 _ACCURACY = """\
 # Nothing here measures accuracy. A task given by theta gets the paper's law from `parameters`, which is
@@ -32,13 +34,16 @@ _EDGE_HEAD = f"""\
 version = 1
 """
 _SERVER_HEAD = f"""\
-# Reasoning models on NVIDIA {{gpu}} GPUs, at a batch of {_BATCH} requests.
+# Reasoning models on NVIDIA {{gpu}} GPUs, with one server each.
 #
-# From the GPQA runs of the ML.ENERGY Leaderboard v3 (github.com/ml-energy/leaderboard, commit 0cd52da;
-# data under Apache-2.0), each model on the fewest GPUs that it was measured on. Joules are the GPUs' alone,
-# shared across the batch, so an emptier batch costs more a token. Seconds are the batch size over the
-# throughput. Both are averages at the stated length; assumed: no quadratic or prompt term on top.
-# Delete the models that you do not serve.
+# Fitted by `thinkwatt calibrate` to the GPQA runs of the ML.ENERGY Leaderboard v3 (github.com/ml-energy/
+# leaderboard, commit 0cd52da; data under Apache-2.0), each model on the fewest GPUs that ran it at three
+# batch sizes or more. Power is the GPUs' alone. The figures are averages over outputs of thousands of
+# tokens, with no quadratic or prompt term on top. No batch under 8 was measured. Idle power was not measured
+# either: that of an H100 is from github.com/8bitai/gpu-parking-tax.
+#
+# Every server listed here is booked as drawing power. Delete the models that you do not serve, with their
+# servers, and copy a [[servers]] table for each further server that you run.
 #
 {_ACCURACY}
 version = 1
@@ -54,34 +59,17 @@ def _size_and_room(name: str, billions: float) -> str:
 
 
 def _server_catalog(gpu: str) -> str:
-    rows = [
-        row for row in read_rows("energy/mlenergy_v3.csv") if (row["task"], row["gpu_model"]) == ("gpqa", gpu)
-    ]
-    at_batch = [row for row in rows if row["max_num_seqs"] == _BATCH]
-    fewest = {row["model_id"]: row for row in sorted(at_batch, key=lambda row: -int(row["num_gpus"]))}
-    text = _SERVER_HEAD.format(gpu=gpu)
-    for name, row in sorted(
-        fewest.items(), key=lambda each: (float(each[1]["total_params_billions"]), each[0])
-    ):
-        seconds = float(row["avg_batch_size"]) / float(row["output_throughput_tokens_per_sec"])
-        joules = [
-            float(each["energy_per_token_joules"])
-            for each in rows
-            if (each["model_id"], each["num_gpus"]) == (name, row["num_gpus"])
-        ]
-        text += _size_and_room(name, float(row["total_params_billions"])) + (
-            f"joules_per_token = {row['energy_per_token_joules']}  # measured: {row['num_gpus']} × {gpu}, "
-            f"{row['weight_precision']}; {min(joules):.2f} to {max(joules):.2f} across batch sizes\n"
-            f"seconds_per_token = {seconds:.4g}  # measured: outputs of {float(row['avg_output_len']):,.0f} "
-            "tokens on average\n"
-        )
-    return text
+    wanted = {"task": ["gpqa"], "gpu_model": [gpu]}
+    (table,) = select([read_table(data_file("energy/mlenergy_v3.csv"))], wanted)
+    billions = dict(zip(table.text("model_id"), table.numbers("total_params_billions"), strict=True))
+    models = sorted(read_batches(table), key=lambda name: (billions[name], name))
+    start = "".join(_size_and_room(name, billions[name]) + _PLACEHOLDERS for name in models)
+    return calibrate(_SERVER_HEAD.format(gpu=gpu) + start, f"the {gpu} catalog", None, table).text
 
 
 def catalogs() -> tuple[dict[str, str], list[list[str]]]:
     """Each file's text by its name, and the held-out errors of the fitted one."""
-    placeholders = "joules_per_token = 1\nseconds_per_token = 1\n"
-    start = _EDGE_HEAD + "".join(_size_and_room(*model) + placeholders for model in _EDGE_MODELS.items())
+    start = _EDGE_HEAD + "".join(_size_and_room(*model) + _PLACEHOLDERS for model in _EDGE_MODELS.items())
     edge = calibrate(start, "the Jetson catalog", None, read_table(data_file(_EDGE_RUNS)))
     servers = {f"{gpu.lower()}.toml": _server_catalog(gpu) for gpu in ("H100", "B200")}
     return {"jetson-orin.toml": edge.text, **servers}, list(cost_rows(edge))

@@ -22,7 +22,11 @@ def command(
     ] = None,
     costs: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Measured runs: model, tokens, prompt_tokens, seconds, joules."),
+        typer.Option(
+            metavar="FILE",
+            help="Measured runs (model, tokens, seconds, joules) or servers "
+            "(model, batch_size, seconds_per_token, watts).",
+        ),
     ] = None,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The site file to start from; its comments are kept.")
@@ -34,11 +38,18 @@ def command(
     no_report: Annotated[bool, typer.Option("--no-report", help="Write only the site file.")] = False,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN=VALUE", help="Use only such rows; repeat it for more values or columns."
+        ),
+    ] = None,
 ) -> None:
     """Fit success curves and costs to your logs, and write a site file that `serve` takes."""
     from thinkwatt.config.load import read_site_text
     from thinkwatt.lab.calibration import report as found
     from thinkwatt.lab.calibration.calibrate import calibrate
+    from thinkwatt.lab.calibration.columns import select
     from thinkwatt.lab.calibration.site_text import write_atomically
     from thinkwatt.lab.readers import read_table
 
@@ -57,10 +68,19 @@ def command(
             f"{out} exists; pass it as --config too to keep its settings, or choose another --out"
         )
     text = read_site_text(config) if config else "version = 1\n"
-    tables = [
-        read_table(path, decimal=decimal, encoding=encoding) if path else None for path in (outcomes, costs)
-    ]
-    result = calibrate(text, str(config or "the default site"), tables[0], tables[1], confidence)
+    wanted: dict[str, list[str]] = {}
+    for column, value in _pairs("--where", where):
+        wanted.setdefault(column, []).append(value)
+    tables = select(
+        [read_table(path, decimal=decimal, encoding=encoding) for path in (outcomes, costs) if path], wanted
+    )
+    result = calibrate(
+        text,
+        str(config or "the default site"),
+        tables[0] if outcomes else None,
+        tables[-1] if costs else None,
+        confidence,
+    )
     # The site file goes last, so that a failure leaves the one in service untouched.
     if report:
         write_atomically(report, found.render(result))
@@ -68,12 +88,22 @@ def command(
 
     if result.costs:
         _show(found.COST_HEADER, found.cost_rows(result), sum(map(len, result.costs.values())))
+    if result.batches:
+        _show(found.BATCH_HEADER, found.batch_rows(result), len(result.batches))
     if result.curves:
         _show(found.OFFER_HEADER, found.offer_rows(result), len(result.curves))
         print(found.how_to_promise_more(confidence))
     for note in result.notes:
         print(f"note: {note}")
     print(f"Wrote {out}" + (f" and {report}" if report else ""))
+
+
+def _pairs(flag: str, given: list[str] | None) -> list[tuple[str, str]]:
+    pairs = [each.partition("=") for each in given or ()]
+    for name, equals, value in pairs:
+        if not (name.strip() and equals):
+            raise InputError(f"{flag} takes NAME=VALUE, and got {name + equals + value!r}")
+    return [(name.strip(), value.strip()) for name, _, value in pairs]
 
 
 def _check_target(flag: str, path: Path, others: dict[str, Path | None]) -> None:

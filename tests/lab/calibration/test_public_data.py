@@ -39,5 +39,5 @@ def test_a_starter_catalog_routes_and_marks_every_figure(name):
     router = Router(load_site_file(CATALOGS / name, {}).catalog())
     assert router.choose(Task(Theta(1.9, 50), 3600, 0.1)).success_probability >= 0.9
     for line in (CATALOGS / name).read_text(encoding="utf-8").splitlines():
-        if " = " in line and not line.startswith(("name", "version", "#")):
+        if " = " in line and not line.startswith(("name", "model", "version", "#")):
             assert "# measured" in line or "# assumed" in line

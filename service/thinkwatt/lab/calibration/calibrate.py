@@ -1,17 +1,21 @@
 """A whole calibration: logs and a site file in, a new site file and its fits out."""
 
-from collections import defaultdict
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from thinkwatt.config.load import parse_site_file
+from thinkwatt.config.site_file import SiteFile
 from thinkwatt.errors import InputError
-from thinkwatt.lab.calibration.costs import CostFit, fit_cost
+from thinkwatt.lab.calibration.batch_law import MIN_SIZES, BatchFit, fit_batch_law
+from thinkwatt.lab.calibration.batch_logs import read_batches
+from thinkwatt.lab.calibration.columns import MODEL, TOKENS
+from thinkwatt.lab.calibration.costs import MIN_ROWS, CostFit, fit_cost
 from thinkwatt.lab.calibration.curve import Fit, fit_curve
 from thinkwatt.lab.calibration.evidence import gather
 from thinkwatt.lab.calibration.logs import Runs, read_costs, read_outcomes
-from thinkwatt.lab.calibration.site_text import with_costs, with_curves
+from thinkwatt.lab.calibration.site_text import with_costs, with_curves, with_servers
 from thinkwatt.lab.readers import Table
 from thinkwatt.lab.readers.common import listing, quoted, words
 from thinkwatt.routing.catalog import Catalog
@@ -22,7 +26,10 @@ _POOR_COST_ERROR = 0.1
 
 @dataclass(frozen=True, slots=True)
 class Calibration:
-    """`text` is the new site file. `curves` are by class and model; `costs` by model and quantity."""
+    """`text` is the new site file. `curves` are by class and model; `costs` by model and quantity.
+
+    `batches` holds the batch law of each model that was measured at several batch sizes.
+    """
 
     text: str
     catalog: Catalog
@@ -30,6 +37,7 @@ class Calibration:
     curves: dict[str, dict[str, Fit]]
     costs: dict[str, dict[str, CostFit]]
     notes: list[str]
+    batches: dict[str, BatchFit] = field(default_factory=dict)
 
 
 def calibrate(
@@ -43,14 +51,16 @@ def calibrate(
     notes: list[str] = []
     cost_fits: dict[str, dict[str, CostFit]] = {}
     curves: dict[str, dict[str, Fit]] = {}
+    batches: dict[str, BatchFit] = {}
     if costs is not None:
-        for model, measured in read_costs(costs).items():
-            cost_fits[model] = {quantity: fit_cost(each) for quantity, each in measured.items()}
-        if added := [model for model in cost_fits if model not in catalog.models]:
+        cost_fits, batches = _fit_costs(costs, parse_site_file(text, origin, {}))
+        if added := [model for model in (*cost_fits, *batches) if model not in catalog.models]:
             notes.append(f"added to the site's models: {listing(added, 10)}")
-        text = with_costs(text, catalog, cost_fits)
-        catalog = parse_site_file(text, edited, {}).catalog()
-        notes += _reading_notes(costs)
+        text = with_costs(text, catalog, cost_fits) if cost_fits else text
+        text = with_servers(text, batches) if batches else text
+        site = parse_site_file(text, edited, {})
+        catalog = site.catalog()
+        notes += _reading_notes(costs) + _server_notes(batches, site)
     if outcomes is not None:
         runs = read_outcomes(outcomes)
         _check_names(runs, catalog, outcomes.source, origin)
@@ -65,7 +75,55 @@ def calibrate(
     for model in catalog.models:
         fits = [by_model[model] for by_model in curves.values() if model in by_model]
         notes += _engine_notes(model, fits, catalog) + _cost_notes(model, cost_fits.get(model, {}), fits)
-    return Calibration(text, catalog, confidence, curves, cost_fits, notes)
+    return Calibration(text, catalog, confidence, curves, cost_fits, notes, batches)
+
+
+def _fit_costs(table: Table, site: SiteFile) -> tuple[dict[str, dict[str, CostFit]], dict[str, BatchFit]]:
+    """The batch law for each model whose rows allow it, and costs by the token for the others."""
+    batches = {model: fit_batch_law(measured) for model, measured in read_batches(table).items()}
+    if batches and not table.find(*TOKENS):
+        return {}, batches
+    models = table.text(table.require(*MODEL))
+    # A whole run's joules, put on top of a server's busy_w, would count that power twice.
+    served = {server.model for server in site.servers}.intersection(models) - batches.keys()
+    if served:
+        problem = (
+            f"{listing(sorted(served))} cannot be fitted: a model with servers needs time and energy "
+            f"at {MIN_SIZES} or more values of a column 'batch_size'"
+        )
+        if served == set(models):
+            raise InputError(f"{table.source}: {problem}")
+        table.notes.assume(problem)
+    rest = table.take(np.array([model not in batches and model not in served for model in models]))
+    if batches and max(Counter(rest.text(table.require(*MODEL))).values(), default=0) < MIN_ROWS:
+        return {}, batches
+    return {
+        model: {quantity: fit_cost(each) for quantity, each in measured.items()}
+        for model, measured in read_costs(rest).items()
+    }, batches
+
+
+def _server_notes(batches: dict[str, BatchFit], site: SiteFile) -> list[str]:
+    notes = [
+        f"the batch law predicts the {quantity} of {quoted(model)} only to within {fit.error(quantity):.0%} "
+        "(median); keep to the batch sizes that you will run, on one workload"
+        for model, fit in batches.items()
+        for quantity in fit.errors
+        if fit.error(quantity) > _POOR_COST_ERROR
+    ]
+    beyond = [
+        server.name
+        for server in site.servers
+        if server.model in batches and server.max_concurrent > 1.25 * batches[server.model].used.sizes[-1]
+    ]
+    if beyond:
+        notes.append(f"max_concurrent of {listing(beyond, 10)} is well past the largest batch measured")
+    if unmeasured := [model for model, fit in batches.items() if fit.used.idle_w is None]:
+        notes.append(
+            f"idle power was not measured for {listing(unmeasured, 10)}; check idle_w in [[servers]], "
+            "or add a row with a batch size of 0 and its watts"
+        )
+    return notes
 
 
 def _check_names(runs: dict[tuple[str, str], Runs], catalog: Catalog, source: str, origin: str) -> None:

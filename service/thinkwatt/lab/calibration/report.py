@@ -1,6 +1,7 @@
 """What a calibration found: tables for the terminal, and a page with fitted against observed curves."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import astuple
 from itertools import cycle, islice
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.ticker import EngFormatter, LogLocator, NullLocator
 
 from thinkwatt.errors import Refusal
 from thinkwatt.lab import html
+from thinkwatt.lab.calibration.batch_law import BatchFit
 from thinkwatt.lab.calibration.calibrate import Calibration
 from thinkwatt.lab.calibration.costs import SHORT_TOKENS, CostFit
 from thinkwatt.lab.calibration.curve import Fit
@@ -35,6 +37,7 @@ COST_HEADER = (
     "median error",
     "90th",
 )
+BATCH_HEADER = ("model", "batches", "a, s", "b, s", "busy W", "J a token", "time error", "energy error")
 
 
 def offer_rows(calibration: Calibration) -> Iterator[list[str]]:
@@ -55,6 +58,17 @@ def cost_rows(calibration: Calibration) -> Iterator[list[str]]:
             coefficients = (f"{each:g}" for each in (fit.per_token, fit.per_token2, fit.per_prompt_token))
             errors = (f"{fit.error(quantile):.1%}" for quantile in (0.5, 0.9))
             yield [model, quantity, f"{len(fit.used.tokens):,}", *coefficients, *errors]
+
+
+def batch_rows(calibration: Calibration) -> Iterator[list[str]]:
+    for model, fit in calibration.batches.items():
+        sizes = fit.used.sizes
+        yield [
+            model,
+            f"{sizes[0]:,.0f} to {sizes[-1]:,.0f}",
+            *(f"{each:g}" for each in astuple(fit.law)),
+            *(f"{fit.error(quantity):.1%}" for quantity in fit.errors),
+        ]
 
 
 def how_to_promise_more(confidence: float) -> str:
@@ -97,6 +111,16 @@ def render(calibration: Calibration) -> str:
             ),
             html.table(COST_HEADER, cost_rows(calibration)),
             *(_cost_figure(model, fits) for model, fits in islice(calibration.costs.items(), MAX_PLOTS)),
+        ]
+    if calibration.batches:
+        parts += [
+            html.heading("Servers"),
+            html.paragraph(
+                "With n tasks running, each gets a token every a + b·n seconds. Errors are medians, "
+                "each on a batch size that the fit did not see."
+            ),
+            html.table(BATCH_HEADER, batch_rows(calibration)),
+            *(_batch_figure(model, fit) for model, fit in islice(calibration.batches.items(), MAX_PLOTS)),
         ]
     return html.page("thinkwatt calibration", *parts)
 
@@ -171,6 +195,20 @@ def _cost_figure(model: str, fits: Mapping[str, CostFit]) -> str:
                 fit.used.tokens[some], fit.held_out[some], "+", color=MUTED, label="predicted, held out"
             )
             axes.legend(loc="upper left")
+        return html.figure(figure, model)
+
+
+def _batch_figure(model: str, fit: BatchFit) -> str:
+    used = fit.used
+    batches = np.geomspace(used.batch.min(), used.batch.max(), 60)
+    some = slice(None, None, len(used.batch) // _MAX_POINTS + 1)
+    panels = ("seconds", used.seconds, fit.law.seconds), ("joules", used.joules, fit.law.joules)
+    with styled_figure(9.0, 3.0) as figure:
+        for index, (quantity, measured, law) in enumerate(panels, 1):
+            axes = figure.add_subplot(1, 2, index, xlabel="batch size", ylabel=f"{quantity} a token")
+            axes.plot(used.batch[some], measured[some], "o", markersize=4, label="measured")
+            axes.plot(batches, law(batches), color=MUTED, label="the law")
+            axes.legend()
         return html.figure(figure, model)
 
 

@@ -6,6 +6,7 @@ import tempfile
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any, cast
 
@@ -13,12 +14,17 @@ import tomlkit
 from tomlkit.items import AoT, Comment, Item, Table, Whitespace
 
 from thinkwatt.errors import InputError
+from thinkwatt.lab.calibration.batch_law import BatchFit
 from thinkwatt.lab.calibration.costs import CostFit
 from thinkwatt.lab.calibration.curve import Fit
-from thinkwatt.lab.readers.common import quoted
+from thinkwatt.lab.readers.common import quoted, words
 from thinkwatt.routing.catalog import Catalog
 
 _TERMS = ("per_token", "per_token2", "per_prompt_token")
+# With a model loaded; measured by github.com/8bitai/gpu-parking-tax.
+_IDLE_W = {"h100": 122, "a100": 80, "l40s": 102}
+# An H100's 122 W over the 434 W that it draws with Qwen3-14B.
+_IDLE_SHARE = 0.28
 
 
 def with_costs(text: str, catalog: Catalog, fits: Mapping[str, Mapping[str, CostFit]]) -> str:
@@ -39,6 +45,22 @@ def with_costs(text: str, catalog: Catalog, fits: Mapping[str, Mapping[str, Cost
                 elif f"{quantity}_per_token" not in table:
                     for key in (f"{quantity}_{term}" for term in _TERMS):
                         _put(table, key, float(f"{getattr(known.cost, key):.6g}"), "assumed, from the shape")
+    return tomlkit.dumps(document)
+
+
+def with_servers(text: str, fits: Mapping[str, BatchFit]) -> str:
+    """Each model gets its batch law, and its servers their power. A model with no server gets one."""
+    document = tomlkit.parse(text)
+    models = _Named(document, "models", "name")
+    for name, fit in fits.items():
+        with models.editing(name) as table:
+            _put_batch_law(table, fit)
+    servers = _Named(document, "servers", "name")
+    for name, fit in fits.items():
+        own = [str(each["name"]) for each in document["servers"].unwrap() if each["model"] == name]
+        for server in own or [servers.unused_name("-".join(words(name.rpartition("/")[2]))[:50] or "server")]:
+            with servers.editing(server) as table:
+                _put_server(table, name, fit)
     return tomlkit.dumps(document)
 
 
@@ -122,6 +144,9 @@ class _Named:
         self._tables, self._key = parent[array], key
         self._by_name = {str(table[key]): table for table in self._tables}
 
+    def unused_name(self, stem: str) -> str:
+        return next(name for number in count(1) if (name := f"{stem}-{number}") not in self._by_name)
+
     @contextmanager
     def editing(self, name: str) -> Iterator[Table]:
         """The table of this name, made if need be.
@@ -162,6 +187,35 @@ def _put_cost(table: Table, quantity: str, fit: CostFit) -> None:
     if prompts.any():
         evidence = f"measured: prompts of {prompts.min():,.0f} to {prompts.max():,.0f} tokens"
         _put(table, f"{quantity}_per_prompt_token", fit.per_prompt_token, evidence)
+
+
+def _put_batch_law(table: Table, fit: BatchFit) -> None:
+    law, sizes = fit.law, fit.used.sizes
+    # The measurements are averages over whole runs, so the cost of a growing context is in them already.
+    for key in ("seconds_per_token2", "joules_per_token2"):
+        table.pop(key, None)
+    error = {each: f"held-out median error {fit.error(each) * 100:.1f} %" for each in fit.errors}
+    batches = f"{len(sizes)} batch sizes from {sizes[0]:,.0f} to {sizes[-1]:,.0f}"
+    _put(table, "seconds_per_token", law.seconds_per_token, f"measured: {batches}")
+    _put(table, "seconds_per_token_per_task", law.seconds_per_token_per_task, f"measured: {error['seconds']}")
+    _put(table, "joules_per_token", law.joules_per_token, f"measured, on top of busy_w: {error['joules']}")
+
+
+def _put_server(table: Table, model: str, fit: BatchFit) -> None:
+    used, busy_w = fit.used, fit.law.busy_w
+    if "model" not in table:
+        _put(table, "model", model)
+        _put(table, "max_concurrent", int(used.sizes[-1]), "measured: the largest batch")
+    _put(table, "busy_w", busy_w, f"measured: {used.setup}".removesuffix(": "))
+    published = next((_IDLE_W[word] for word in words(used.gpu) if word in _IDLE_W), None)
+    if used.idle_w is not None:
+        _put(table, "idle_w", round(used.idle_w, 1), "measured")
+    elif "idle_w" not in table and published:
+        _put(table, "idle_w", published * used.gpus, f"assumed: {published} W a GPU, as published")
+    elif "idle_w" not in table:
+        _put(table, "idle_w", round(_IDLE_SHARE * busy_w), f"assumed: {_IDLE_SHARE} of busy_w, as on an H100")
+    if table.unwrap()["idle_w"] > busy_w:
+        _put(table, "idle_w", busy_w, "assumed: no more than busy_w")
 
 
 def _put(table: Table, key: str, value: Any, comment: str | None = None) -> None:
