@@ -59,6 +59,19 @@ def fit_curve(
     return Fit(curve, evidence, observed, law, law_fits, follows_law, same_runs)
 
 
+def lower_of(first: Curve, second: Curve) -> Curve:
+    """At every budget, the lower of two promises, with the tokens of the first."""
+    budgets = sorted({*first.budgets, *second.budgets})
+    steps: dict[int, float] = {}
+    for budget in budgets:
+        promise = min(first.success_at(budget), second.success_at(budget))
+        if promise > max(steps.values(), default=0.0):
+            steps[budget] = promise
+    steps = steps or {budgets[-1]: 0.0}
+    means, deviations = zip(*map(first.tokens_at, steps), strict=True)
+    return Curve(tuple(steps), tuple(steps.values()), means, deviations, min(first.samples, second.samples))
+
+
 def _grid(evidence: Evidence) -> Floats:
     """The budgets that many rows used, and round figures wherever those leave a gap."""
     levels, counts = np.unique(evidence.budgets, return_counts=True)

@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -64,8 +64,13 @@ def with_servers(text: str, fits: Mapping[str, BatchFit]) -> str:
     return tomlkit.dumps(document)
 
 
-def with_curves(text: str, fits: Mapping[str, Mapping[str, Fit]], confidence: float) -> str:
-    """Each fit replaces the curve of its class and model. All other curves stay."""
+def with_curves(
+    text: str, fits: Mapping[str, Mapping[str, Fit]], confidence: float, estimated: Container[str] = ()
+) -> str:
+    """Each fit replaces the curve of its class and model. All other curves stay.
+
+    `estimated` holds the models whose tokens were not all counted.
+    """
     document = tomlkit.parse(text)
     classes = _Named(document, "task_classes", "name")
     for name, by_model in fits.items():
@@ -75,11 +80,34 @@ def with_curves(text: str, fits: Mapping[str, Mapping[str, Fit]], confidence: fl
             for model, fit in by_model.items():
                 with curves.editing(model) as table:
                     _put(table, "model", model, describe_fit(fit))
-                    _put(table, "samples", fit.curve.samples, describe_evidence(fit))
+                    mark = "; TOKENS ESTIMATED from the length of the text" if model in estimated else ""
+                    _put(table, "samples", fit.curve.samples, describe_evidence(fit) + mark)
                     _put(table, "budgets", _array(fit.curve.budgets))
                     _put(table, "success", _array(fit.curve.success), f"{confidence * 100:g} % lower bounds")
                     _put(table, "expected_tokens", _array(map(int, fit.curve.expected_tokens)))
                     _put(table, "tokens_sd", _array(map(int, fit.curve.tokens_sd)))
+    return tomlkit.dumps(document)
+
+
+def with_classifier(text: str, file_name: str) -> str:
+    document = tomlkit.parse(text)
+    site = document.setdefault("site", tomlkit.table())
+    tail = _lift_closing_comments(site) if isinstance(site, Table) else []
+    site["classifier"] = file_name
+    if tail:
+        _last_body(site).extend(tail)
+    return tomlkit.dumps(document)
+
+
+def without_curves(text: str, stale: Collection[tuple[str, str]]) -> str:
+    """`stale` holds classes and models. A class that is left with no curve goes too."""
+    document = tomlkit.parse(text)
+    classes = _Named(document, "task_classes", "name")
+    for name, model in stale:
+        with classes.editing(name) as table:
+            left = _Named(table, "curves", "model").remove(model)
+        if not left:
+            classes.remove(name)
     return tomlkit.dumps(document)
 
 
@@ -108,7 +136,7 @@ def describe_evidence(fit: Fit) -> str:
     return f"from {rows:,} {'row' if rows == 1 else 'rows'} {budgets}{questions}"
 
 
-def write_atomically(path: Path, text: str, mode_of: Path | None = None) -> None:
+def write_atomically(path: Path, text: str | bytes, mode_of: Path | None = None) -> None:
     """A service that reloads the file sees the old text or the new, never a part.
 
     A site file may hold keys, so a new one takes the permissions of `mode_of`, and an old one keeps its own.
@@ -119,8 +147,8 @@ def write_atomically(path: Path, text: str, mode_of: Path | None = None) -> None
     try:
         with tempfile.TemporaryDirectory(prefix=".calibrate-", dir=target.parent) as folder:
             draft = Path(folder, "draft")
-            with draft.open("w", encoding="utf-8", newline="\n") as file:
-                file.write(text)
+            with draft.open("wb") as file:
+                file.write(text.encode() if isinstance(text, str) else text)
                 file.flush()
                 os.fsync(file.fileno())
             if target.exists():
@@ -147,24 +175,34 @@ class _Named:
     def unused_name(self, stem: str) -> str:
         return next(name for number in count(1) if (name := f"{stem}-{number}") not in self._by_name)
 
+    def remove(self, name: str) -> int:
+        """Returns how many tables are left."""
+        index = list(self._by_name).index(name)
+        tail = _lift_closing_comments(self._by_name.pop(name))
+        del self._tables[index]
+        if index:
+            _last_body(self._tables[index - 1]).extend(tail)
+        return len(self._tables)
+
     @contextmanager
     def editing(self, name: str) -> Iterator[Table]:
-        """The table of this name, made if need be.
-
-        TOML Kit files a comment above one table under the table before it, so such a comment is lifted
-        out during the edit and put back at the new end.
-        """
+        """The table of this name, made if need be."""
         table = self._by_name.get(name)
-        last = _last_body(self._tables if table is None else table)
-        tail: list[Any] = []
-        while last and isinstance(last[-1][1], Comment | Whitespace):
-            tail.insert(0, last.pop())
+        tail = _lift_closing_comments(self._tables if table is None else table)
         if table is None:
             table = self._by_name[name] = tomlkit.table().add(self._key, name)
             self._tables.append(table)
             table.trivia.indent = "\n"
         yield table
         _last_body(table).extend(tail)
+
+
+def _lift_closing_comments(item: Table | AoT) -> list[Any]:
+    """TOML Kit files a comment above one table under the one before it, so an edit must put it back last."""
+    last, tail = _last_body(item), list[Any]()
+    while last and isinstance(last[-1][1], Comment | Whitespace):
+        tail.insert(0, last.pop())
+    return tail
 
 
 def _last_body(item: Table | AoT) -> list[Any]:
