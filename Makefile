@@ -9,8 +9,8 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4
 
-test-gateway: .venv/installed-dev .venv-gateway/installed
-	$(BIN)/pytest -m gateway tests/gateway
+test-gateway: .venv/installed-dev .venv-gateway/installed .venv-inspect/installed
+	$(BIN)/pytest -m gateway
 
 test-install: .venv/installed-dev
 	$(BIN)/pytest -n 2 -m install tests/delivery
@@ -40,4 +40,10 @@ $(BIN)/python:
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-gateway
 	$(BIN)/uv pip install --quiet --compile-bytecode --python .venv-gateway -r tests/gateway/requirements.txt -e ./clients
 	$(BIN)/uv pip install --quiet --python .venv-gateway --no-deps -r tests/gateway/requirements-model.txt
+	touch $@
+
+# Inspect AI has an environment of its own, so that its pins move no other version.
+.venv-inspect/installed: tests/inspect/requirements.txt | .venv/installed-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-inspect
+	$(BIN)/uv pip install --quiet --compile-bytecode --python .venv-inspect -r $<
 	touch $@

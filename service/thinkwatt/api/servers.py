@@ -22,7 +22,9 @@ class ServerEntry(BaseModel):
     foreign: int = Field(description="Other requests, as the engine's metrics show them.")
     max_concurrent: int
     batch_limit: int = Field(description="The largest batch that keeps every running task's deadline.")
-    power_w: float = Field(description="Its draw now, by the site file's figures.")
+    busy_w: float
+    idle_w: float
+    power_w: float = Field(description="Its draw now: the site file's figures, corrected by any load meter.")
 
 
 class Servers(BaseModel):
@@ -42,7 +44,9 @@ def entry_of(server: Server, runtime: Runtime) -> ServerEntry:
         foreign=server.state.foreign,
         max_concurrent=server.settings.max_concurrent,
         batch_limit=server.limit,
-        power_w=server.draw_w() + server.own_token_w(),
+        busy_w=server.settings.busy_w,
+        idle_w=server.settings.idle_w,
+        power_w=(server.draw_w() + server.own_token_w()) * runtime.site.ledger.load_factor,
     )
 
 
@@ -57,7 +61,7 @@ def server_metrics(runtime: Runtime, one: Families) -> Iterator[Metric]:
         ("server_foreign_tasks", "Other requests on the server.", "foreign"),
         ("server_places", "The server's max_concurrent.", "max_concurrent"),
         ("server_batch_limit", "The largest batch that keeps every running task's deadline.", "batch_limit"),
-        ("server_power_watts", "The server's draw, by the site file's figures.", "power_w"),
+        ("server_power_watts", "The server's draw, as modelled.", "power_w"),
     ):
         yield one(name, text, {(each.name, each.model): getattr(each, field) for each in entries}, *labels)
     wakes = {(server.name, server.settings.model): server.state.wakes for server in servers}

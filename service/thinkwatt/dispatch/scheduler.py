@@ -105,7 +105,7 @@ class Scheduler:
         fleet = self._site.fleet
         if self._models.keys() <= fleet.pools.keys():
             return 0.0
-        return max(view.estimate.load_w - view.settings.base_load_w - fleet.load_w(), 0.0)
+        return max((view.estimate.load_w - view.base_w) / view.overhead - fleet.load_w(), 0.0)
 
     def _interval(self, at: float) -> int:
         return floor(at / self._interval_s + 1e-9)

@@ -12,10 +12,10 @@ from thinkwatt.lab.simulator import Result, require_policy, simulate
 from thinkwatt.lab.summary import (
     Grid,
     Summary,
-    battery_words,
     duration,
     refusal_notes,
     si,
+    site_battery_words,
     workload_document,
     workload_facts,
 )
@@ -61,12 +61,9 @@ class Comparison:
 
     def summary(self, notes: Sequence[str] = ()) -> Summary:
         site, results = self.file.site, self.results
-        battery = battery_words(
-            site.battery_capacity_j, site.charge_efficiency, site.battery_initial_j, self.timeline.demand_w
-        )
         facts = [
             *workload_facts(self.timeline),
-            ("battery", battery),
+            ("battery", site_battery_words(site, self.timeline.demand_w)),
             ("bound", f"{si(self.lower_bound_j, 'J')}: no scheduler buys less, even knowing the future"),
         ]
         rows = [
@@ -105,6 +102,11 @@ class Comparison:
         if {"at_capacity", "queue_full"} & set(codes):
             notes.append(
                 "The bound serves the tasks refused for lack of room, so a policy may fall below it."
+            )
+        if self.file.servers:
+            notes.append(
+                "No task is settled here, so each keeps its server busy for its whole budget, and the bound "
+                "leaves idle power out. For a site with servers, --plant gives truer figures."
             )
         if not self.deferrable:
             notes.append(

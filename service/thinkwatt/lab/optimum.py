@@ -10,15 +10,18 @@ from math import ceil, floor
 
 import numpy as np
 
-from thinkwatt.config.build import site_settings
 from thinkwatt.config.site_file import SiteFile
 from thinkwatt.dispatch.dispatcher import Submission
+from thinkwatt.energy.ledger import LedgerSettings
 from thinkwatt.energy.profile import Floats
 from thinkwatt.errors import Refusal
 from thinkwatt.lab.optimum_program import Problem, least_deficit_j
-from thinkwatt.lab.workload import Timeline, Workload
+from thinkwatt.lab.workload import Timeline, Workload, binned_j
 from thinkwatt.routing.router import Router
 from thinkwatt.routing.task import Task
+
+# When some work arrives, how long after that it may draw energy, and the least that it draws.
+Window = tuple[float, float, float]
 
 MOST_CELLS = 4096
 # Lengths that divide the usual intervals of meters, so that a cell does not straddle two readings.
@@ -48,15 +51,23 @@ def bound_for_j(
     most_cells: int = MOST_CELLS,
 ) -> float:
     """The same for any tasks, and a harvest in chunks of edges and the energy between them."""
-    ledger = site_settings(file, replay_clock=True).ledger
+    # Servers count only as their tasks' share of a full batch. The plant's bound has their idle power too.
+    windows = _windows(submissions, Router(file.catalog()))
+    return bound_of_windows_j(file.site.ledger_settings([]), span_s, windows, harvest, most_cells)
+
+
+def bound_of_windows_j(
+    ledger: LedgerSettings,
+    span_s: tuple[float, float],
+    windows: Iterable[Window],
+    harvest: Iterable[tuple[Floats, Floats]],
+    most_cells: int = MOST_CELLS,
+) -> float:
     edges_s = _cell_edges_s(span_s, ledger.slot_s, most_cells)
     if len(edges_s) < 2:
         return 0.0
-    harvest_j = np.zeros(len(edges_s) - 1)
-    for times_s, energy_j in harvest:
-        harvest_j += np.diff(np.interp(edges_s, times_s, np.concatenate([[0.0], np.cumsum(energy_j)])))
-    arriving_j, due_j = _demand_j(_windows(submissions, Router(file.catalog())), edges_s)
-    return least_deficit_j(Problem(np.diff(edges_s), np.maximum(harvest_j, 0.0), arriving_j, due_j, ledger))
+    arriving_j, due_j = _demand_j(windows, edges_s)
+    return least_deficit_j(Problem(np.diff(edges_s), binned_j(harvest, edges_s), arriving_j, due_j, ledger))
 
 
 def _cell_edges_s(span_s: tuple[float, float], slot_s: float, most_cells: int) -> Floats:
@@ -68,8 +79,8 @@ def _cell_edges_s(span_s: tuple[float, float], slot_s: float, most_cells: int) -
     return edges_s
 
 
-def _windows(submissions: Iterable[Submission], router: Router) -> Iterable[tuple[float, float, float]]:
-    """Each servable task's arrival, how long after that it may draw energy, and the least it draws."""
+def _windows(submissions: Iterable[Submission], router: Router) -> Iterable[Window]:
+    """Those of the tasks that can be served."""
 
     @lru_cache(maxsize=65_536)
     def need(task: Task) -> tuple[float, float] | None:
@@ -79,12 +90,13 @@ def _windows(submissions: Iterable[Submission], router: Router) -> Iterable[tupl
         except Refusal:
             return None
         longest_s = max(option.thinking_time_s for option in options)
-        return max(longest_s, task.deadline_s if task.defer else 0.0), options[0].energy_j
+        is_batched = any(router.catalog.models[option.model].batching for option in options)
+        return max(longest_s, task.deadline_s if task.defer or is_batched else 0.0), options[0].energy_j
 
     return ((each.at or 0.0, *found) for each in submissions if (found := need(each.task)))
 
 
-def _demand_j(windows: Iterable[tuple[float, float, float]], edges_s: Floats) -> tuple[Floats, Floats]:
+def _demand_j(windows: Iterable[Window], edges_s: Floats) -> tuple[Floats, Floats]:
     """The energy that arrives and that falls due, by group and cell.
 
     Any grouping gives a bound. It loses nothing where each group's tasks fall due in order of arrival.

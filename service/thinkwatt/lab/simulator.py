@@ -75,20 +75,25 @@ def with_settings(file: SiteFile, **settings: Any) -> SiteFile:
 
 
 class Simulation:
-    """A new site, for callers who want to look at it as it goes."""
+    """A new site, for callers who want to look at it as it goes. One who `settles` tasks gets time to."""
 
-    def __init__(self, file: SiteFile, policy: str) -> None:
+    def __init__(self, file: SiteFile, policy: str, settles: bool = False) -> None:
         require_policy(policy)
         # Nobody asks after a finished task here, and the site's own meters will never report.
-        forgetful = with_settings(file, policy=policy, retained_tasks=1, settle_within_s=1.0)
-        self._dispatcher = offline_dispatcher(forgetful.model_copy(update={"sources": []}))
-        self.site = self._dispatcher.site
+        forgetful = with_settings(
+            file,
+            policy=policy,
+            retained_tasks=1,
+            settle_within_s=file.site.settle_within_s if settles else 1.0,
+        )
+        self.dispatcher = offline_dispatcher(forgetful.model_copy(update={"sources": []}))
+        self.site = self.dispatcher.site
         self.refusals = Counter[str]()
         self.most_waiting = 0
 
     def feed(self, timeline: Iterable[Submission | Reading]) -> Iterator[float]:
         """Yields the time of each reading, once the ledger is settled up to it."""
-        site, dispatcher = self.site, self._dispatcher
+        site, dispatcher = self.site, self.dispatcher
         for batch in batches(timeline, _BATCH):
             if isinstance(batch[0], Submission):
                 outcomes = run(site, dispatcher.admit(cast(list[Submission], batch), None))
@@ -96,10 +101,13 @@ class Simulation:
                 self.most_waiting = max(self.most_waiting, site.tasks.queue.count)
                 continue
             for reading in cast(list[Reading], batch):
-                (verdict,) = run(site, dispatcher.read([reading], None))
-                if isinstance(verdict, Refusal):
-                    raise InputError(f"the site refuses this supply: {verdict.detail}")
+                self.read(reading)
                 yield reading.at
+
+    def read(self, reading: Reading) -> None:
+        (verdict,) = run(self.site, self.dispatcher.read([reading], None))
+        if isinstance(verdict, Refusal):
+            raise InputError(f"the site refuses this supply: {verdict.detail}")
 
 
 def require_policy(policy: str) -> None:

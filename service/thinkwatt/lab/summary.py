@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -9,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from thinkwatt.config.energy import EnergyKeys
 from thinkwatt.lab.workload import Timeline, iso
 
 if TYPE_CHECKING:
@@ -92,6 +94,18 @@ def battery_words(capacity_j: float | None, efficiency: float, initial_j: float,
     return f"{size}, charging at {efficiency:.0%}, starting {start}"
 
 
+def site_battery_words(site: EnergyKeys, demand_w: float) -> str:
+    words = [battery_words(site.battery_capacity_j, site.charge_efficiency, site.battery_initial_j, demand_w)]
+    battery = site.ledger_settings([]).battery
+    if battery.reserve_j:
+        words.append(f"keeping {si(battery.reserve_j, 'J')} in reserve")
+    if battery.max_charge_w < inf:
+        words.append(f"taking in up to {si(battery.max_charge_w, 'W')}")
+    if battery.max_discharge_w < inf:
+        words.append(f"giving out up to {si(battery.max_discharge_w, 'W')}")
+    return ", ".join(words)
+
+
 def task_words(timeline: Timeline) -> str:
     workload = timeline.workload
     trace = workload.arrivals
@@ -111,7 +125,9 @@ def supply_words(timeline: Timeline) -> str:
 
 def workload_facts(timeline: Timeline) -> list[tuple[str, str]]:
     factor, horizon_s = timeline.workload.supply_factor, timeline.horizon_s
-    scaled = "unscaled" if factor is None else f"scaled by {timeline.supply_scale:.4g} to {factor:g} × demand"
+    scaled = f"scaled by {timeline.supply_scale:.4g}"
+    if timeline.workload.supply_w is None:
+        scaled = "unscaled" if factor is None else f"{scaled} to {factor:g} × demand"
     return [
         ("horizon", duration(horizon_s) + (f" ({horizon_s:,} s)" if time_unit_of(horizon_s)[0] > 1 else "")),
         ("tasks", task_words(timeline)),

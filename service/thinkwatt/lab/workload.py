@@ -1,6 +1,6 @@
 """What a site is asked to do and what it harvests: seeded, streamed, and the same on every pass."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from heapq import merge
@@ -54,8 +54,9 @@ class Workload:
     `tasks` are equally likely. They arrive as a Poisson stream, or at the times in `arrivals`, whose own
     columns then override theirs; a trace that is shorter than the horizon repeats. Tasks outside the
     `deferrable` shares stay as they are. Supply is the paper's Gamma harvest, or `supply` from the Unix time
-    `start_s`. Its mean is scaled to `supply_factor` times mean demand, or left alone if that is None. It is
-    reported every `report_s`: by default as often as it changes, and at least every 15 minutes.
+    `start_s`. Its mean is scaled to `supply_factor` times mean demand, or left alone if that is None; a
+    `supply_w` is its mean whatever the factor. It is reported every `report_s`: by default
+    as often as it changes, and at least every 15 minutes.
 
     The default horizon is the trace's, or else the rest of the supply, or else the paper's. With `drain`,
     all work ends within it: a deadline is cut to the time left, and a task is left out once that is less
@@ -73,12 +74,14 @@ class Workload:
     supply_factor: float | None = 1.0
     report_s: float | None = None
     drain: bool = True
+    supply_w: float | None = None
 
     def __post_init__(self) -> None:
         _require("--horizon", self.horizon_s, 1, MAX_HORIZON_S, " seconds")
         _require("--seed", self.seed, 0, 2**63)
         _require("--rate", self.rate_per_s, 1e-6, MAX_RATE_PER_S, " tasks a second")
         _require("--supply-factor", self.supply_factor, 0, 1e6)
+        _require("--supply-mean", self.supply_w, 0, 1e12, " W")
         _require("--report-every", self.report_s, 1, 86_400, " seconds")
         for each in self.deferrable:
             _require("a share in --defer", each.share, 0, 1)
@@ -99,7 +102,7 @@ class Timeline:
     ) -> None:
         router = Router(file.catalog())
         self._least_j = least_j or (lambda task: router.choose(router.resolve(task)).energy_j)
-        self._base_load_w = file.site.base_load_w
+        self._base_load_w, self._pue = file.site.base_load_w, file.site.pue
         self.workload = workload
         supply = workload.supply
         first_s = _EPOCH_S if supply is None else ceil(supply.edges_s[0])
@@ -115,20 +118,25 @@ class Timeline:
             )
         self._unscaled_w = route_workload().supply_w if supply is None else self._window_mean_w(supply)
         self.supply_scale = 1.0
-        if workload.supply_factor is not None:
+        if workload.supply_factor is not None or workload.supply_w is not None:
             if supply is not None and not self._unscaled_w:
                 peak_s = supply.edges_s[np.argmax(supply.energy_j / np.diff(supply.edges_s))]
                 raise InputError(
                     f"the supply is zero for the {self.horizon_s:,} s from {iso(self.start_s)}, so it cannot "
                     f"be scaled to demand; use a longer --horizon, or another --start such as {iso(peak_s)}"
                 )
-            self.supply_scale = workload.supply_factor * self.demand_w / self._unscaled_w
+            mean_w = (
+                (workload.supply_factor or 0.0) * self.demand_w
+                if workload.supply_w is None
+                else workload.supply_w
+            )
+            self.supply_scale = mean_w / self._unscaled_w
         self.supply_w = self._unscaled_w * self.supply_scale
 
     @cached_property
     def demand_w(self) -> float:
         """The mean of the base load and of each task at its least energy. A refused task counts as none."""
-        return self._task_demand_w() + self._base_load_w
+        return (self._task_demand_w() + self._base_load_w) * self._pue
 
     def __iter__(self) -> Iterator[Submission | Reading]:
         return merge(self.readings(), self.submissions(), key=lambda each: each.at or 0.0)
@@ -171,6 +179,9 @@ class Timeline:
             else:
                 energy_j = np.maximum(np.diff(np.interp(edges_s, supply.edges_s, total_j)), 0.0)
             yield edges_s, energy_j * self.supply_scale
+
+    def harvest_between(self, edges_s: Floats) -> Floats:
+        return binned_j(self.harvest(), edges_s)
 
     def _random(self, stream: int) -> np.random.Generator:
         """A stream for each purpose, so that changing one setting leaves the other draws as they were."""
@@ -250,6 +261,14 @@ class Timeline:
         return float(after_j - before_j) / self.horizon_s
 
 
+def binned_j(harvest: Iterable[tuple[Floats, Floats]], edges_s: Floats) -> Floats:
+    """A harvest in chunks of edges and the energy between them, put between other edges."""
+    binned = np.zeros(len(edges_s) - 1)
+    for times_s, energy_j in harvest:
+        binned += np.diff(np.interp(edges_s, times_s, np.concatenate([[0.0], np.cumsum(energy_j)])))
+    return np.maximum(binned, 0.0)
+
+
 def iso(at: float) -> str:
     return f"{np.datetime64(round(at), 's')}Z"
 
@@ -286,13 +305,16 @@ def _as_traced(task: Task, trace: Arrivals, row: int) -> Task:
         task_class = task.task_class
     # The paper's strict deadline goes with its fifth task, not with a θ or a class from the file.
     own = theta is not task.theta and task in PAPER_TASKS
-    return Task(
-        theta,
-        cell(trace.deadline_s) or (PAPER_TASKS[0] if own else task).deadline_s,
-        cell(trace.tolerance) or task.tolerance,
-        int(trace.prompt_tokens[row]),
-        task_class,
-        task.defer if trace.defer is None else bool(trace.defer[row]),
+    timed = replace(
+        task,
+        deadline_s=cell(trace.deadline_s) or (PAPER_TASKS[0] if own else task).deadline_s,
+        prompt_tokens=int(trace.prompt_tokens[row]),
+        defer=task.defer if trace.defer is None else bool(trace.defer[row]),
+    )
+    if task.model is not None:
+        return timed
+    return replace(
+        timed, theta=theta, task_class=task_class, tolerance=cell(trace.tolerance) or task.tolerance
     )
 
 

@@ -1,0 +1,1 @@
+"""A simulated GPU site that the dispatcher cannot see into, and the ways of running it."""
