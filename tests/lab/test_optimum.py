@@ -124,3 +124,34 @@ def test_no_policy_beats_the_bound_in_the_simulator(site):
     workload = Workload(900, deferrable=(Deferrable(0.6, 200),), supply_factor=0.6, report_s=5)
     bound_j = lower_bound_j(file, workload)
     assert 0 < bound_j <= min(simulate(file, workload, policy).deficit_j for policy in POLICIES) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("site", "expected_j"),
+    [
+        ("", 0),
+        ("battery_reserve_j = 950", 150),
+        ("battery_max_discharge_w = 4", 120),
+        ("battery_max_discharge_w = 4\npue = 2", 320),
+    ],
+)
+def test_the_bound_draws_no_more_than_the_battery_gives(site, expected_j):
+    base = "battery_capacity_j = 1000\nbattery_initial_j = 1000\nbase_load_w = 10\n"
+    assert bound([], [0] * 4, base + site) == pytest.approx(expected_j, abs=1e-6)
+
+
+def test_the_bound_stores_no_more_than_the_battery_takes_in():
+    site = "base_load_w = 10\nbattery_max_charge_w = 6"
+    assert bound([], [1000, 0, 0], site) == pytest.approx(100 - 30)
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_no_policy_beats_the_bound_beside_a_real_battery(policy):
+    limits = {"battery_reserve_j": 2000.0, "battery_max_charge_w": 150.0, "battery_max_discharge_w": 100.0}
+    ideal = with_settings(SiteFile(), battery_capacity_j=6000.0, battery_initial_j=3000.0, pue=1.1)
+    real, workload = with_settings(ideal, **limits), Workload(300, supply_factor=0.95, deferrable=(Deferrable(0.5, 120),))
+    assert (
+        lower_bound_j(ideal, workload)
+        < lower_bound_j(real, workload)
+        <= simulate(real, workload, policy).deficit_j
+    )

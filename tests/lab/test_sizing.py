@@ -22,7 +22,7 @@ HOUR_J = 100.0 * 3600
 
 def fast_and_core(file, workload, factor, capacity_j):
     series, site = series_of(file, workload), file.site
-    battery = Battery(capacity_j, site.charge_efficiency, site.battery_leakage_per_day)
+    battery = site.ledger_settings([]).battery
     scale = series.scale(factor)
     fast = sweep(series, np.array([scale]), np.array([[capacity_j]]), battery, np.zeros((1, 1)), 70)
     same_supply = scale * series.timeline.supply_w / series.timeline.demand_w
@@ -39,6 +39,13 @@ def test_at_the_ledgers_step_the_fast_path_equals_the_core(factor, capacity_j):
     file = with_settings(SiteFile(), charge_efficiency=0.8, battery_leakage_per_day=0.99, base_load_w=50.0)
     fast, core = fast_and_core(file, Workload(500), factor, capacity_j)
     assert core.deficit_j > 0
+    assert (fast.deficit_j.item(), fast.battery_j.item()) == pytest.approx((core.deficit_j, core.battery_j))
+
+
+def test_the_fast_path_equals_the_core_with_a_reserve_and_power_limits():
+    limits = {"battery_reserve_j": 2000.0, "battery_max_charge_w": 300.0, "battery_max_discharge_w": 200.0}
+    file = with_settings(SiteFile(), charge_efficiency=0.8, battery_leakage_per_day=0.99, **limits)
+    fast, core = fast_and_core(file, Workload(500), 1.1, 5000.0)
     assert (fast.deficit_j.item(), fast.battery_j.item()) == pytest.approx((core.deficit_j, core.battery_j))
 
 
@@ -74,6 +81,16 @@ def test_the_battery_for_a_share_is_the_part_of_the_night_to_cover(square_days):
     assert 0.9 <= enough.simulated.renewable_share < 0.901
     assert enough.formula.renewable_share < 0.9
     assert frontier(STEADY, series, Target(share=0.4), [2.0]).rows[0].simulated.battery_j == 0
+
+
+def test_a_size_includes_the_reserve_and_a_discharge_limit_can_put_it_out_of_reach(square_days):
+    series = square_days(500, 500, 500)
+
+    def size(**keys):
+        return frontier(with_settings(STEADY, **keys), series, Target(share=0.9), [2.0]).rows[0].simulated
+
+    assert size(battery_reserve_j=3 * HOUR_J).battery_j == pytest.approx((3 + 12 - 2.4) * HOUR_J, rel=2e-3)
+    assert size(battery_max_discharge_w=70.0) is None
 
 
 def test_a_risk_decides_whether_the_one_dark_day_must_be_covered(square_days):

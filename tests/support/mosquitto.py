@@ -4,7 +4,10 @@ import getpass
 import json
 import socket
 import subprocess
+from contextlib import contextmanager
 
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.publish import single
 
 from tests.support.parts import Server, free_port, program
@@ -55,6 +58,26 @@ class Mosquitto(Server):
     def publish(self, topic, payload, retain=False):
         text = payload if isinstance(payload, str) else json.dumps(payload)
         single(topic, text, qos=1, retain=retain, hostname="127.0.0.1", port=self.port)
+
+    @contextmanager
+    def answering(self, topic, answer):
+        """Plays a device that calls `answer(payload)` for each message on `topic`, and publishes its dict."""
+
+        def on_message(client, _, message):
+            for each, payload in answer(message.payload).items():
+                client.publish(each, json.dumps(payload))
+
+        client = Client(CallbackAPIVersion.VERSION2)
+        client.on_message = on_message
+        client.connect("127.0.0.1", self.port)
+        client.subscribe(topic)
+        client.loop_start()
+        try:
+            self.await_subscribers(topic)
+            yield
+        finally:
+            client.disconnect()
+            client.loop_stop()
 
     def _listens(self):
         assert self.process.poll() is None, self._log.read_text()

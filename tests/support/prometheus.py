@@ -70,6 +70,26 @@ class Prometheus(Server):
             return False
 
 
+class VictoriaMetrics(Prometheus):
+    """With its default flags. `push` takes samples in Prometheus's text format, with times in ms."""
+
+    def __init__(self, folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        port = free_port()
+        self.url = f"http://127.0.0.1:{port}"
+        self.http = httpx.Client(base_url=self.url, timeout=30, trust_env=False)
+        self._log = folder / "victoria-metrics.log"
+        self._command = [
+            program("victoria-metrics"),
+            f"-storageDataPath={folder / 'data'}",
+            f"-httpListenAddr=127.0.0.1:{port}",
+        ]
+
+    def push(self, lines):
+        self.http.post("/api/v1/import/prometheus", content="\n".join(lines)).raise_for_status()
+        self.http.get("/internal/force_flush").raise_for_status()
+
+
 class Exporter(ThreadingHTTPServer):
     """Answers every request with `status` and `text()`, and keeps the requests' headers."""
 

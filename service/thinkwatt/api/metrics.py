@@ -20,6 +20,7 @@ from thinkwatt.api.task_metrics import task_metrics
 from thinkwatt.api.traffic import LATENCY_BOUNDS_S
 from thinkwatt.energy.drift import Regime
 from thinkwatt.energy.outlook import Caveat
+from thinkwatt.energy.readings import Fault
 
 
 def render(runtime: Runtime) -> bytes:
@@ -37,6 +38,7 @@ class _Scrape(Collector):
     def collect(self) -> Iterator[Metric]:
         status = status_of(self._runtime)
         yield from self._ledger(status)
+        yield from self._meters(status)
         yield from self._drift(status)
         yield from self._outlook()
         yield from task_metrics(self._runtime, self._metric)
@@ -48,17 +50,17 @@ class _Scrape(Collector):
         yield one("harvested_joules_total", "Renewable energy harvested.", totals.harvested_j)
         yield one(
             "consumed_joules_total",
-            "Energy charged for tasks and base load, before refunds.",
+            "Metered load, or else tasks and base load, before refunds.",
             totals.charged_j,
         )
         yield one("refunded_joules_total", "Charged energy that a settlement gave back.", totals.refunded_j)
-        yield one("curtailed_joules_total", "Harvest that the battery had no room for.", totals.curtailed_j)
+        yield one("curtailed_joules_total", "Surplus that was spilled or exported.", totals.curtailed_j)
         yield one("lost_joules_total", "Energy lost in charging and by leakage.", totals.lost_j)
         yield one("battery_joules", "The charge where the ledger is settled.", totals.battery_j)
         yield one("battery_capacity_joules", "The battery's capacity, if bounded.", status.battery_capacity_j)
         yield one("estimated_battery_joules", "The charge now, estimated.", status.estimate.battery_j)
-        yield one("supply_watts", "The latest power of the live sources.", status.estimate.supply_w)
-        yield one("load_watts", "The power of running tasks and base load.", status.estimate.load_w)
+        yield one("supply_watts", "The latest supply, by its meters or the grid's.", status.estimate.supply_w)
+        yield one("load_watts", "The metered load, or else tasks and base load.", status.estimate.load_w)
         lag_s = (
             None if status.now is None or status.settled_until is None else status.now - status.settled_until
         )
@@ -67,6 +69,28 @@ class _Scrape(Collector):
         yield one("telemetry_age_seconds", "Time since the source's latest reading.", ages, "source")
         stale = {each.name: each.stale for each in status.sources}
         yield one("telemetry_stale", "1 if the source is silent past the limit.", stale, "source")
+
+    def _meters(self, status: Status) -> Iterator[Metric]:
+        one = self._metric
+        yield one("exported_joules_total", "Surplus that the grid meter saw leave.", status.exported_j)
+        parts = {name.removesuffix("_j"): each for name, each in status.provenance.items()}
+        measured = {name: each.measured_j for name, each in parts.items()}
+        yield one("measured_joules", "The part of a total that rests on a meter.", measured, "total")
+        estimated = {name: each.estimated_j for name, each in parts.items()}
+        yield one("estimated_joules", "The part of a total that rests on the model.", estimated, "total")
+        compared = {
+            (meter, basis): getattr(status.compared[meter], f"{basis}_j") if meter in status.compared else 0.0
+            for meter in ("load", "grid")
+            for basis in ("measured", "modelled")
+        }
+        yield one("compared_joules", "Load and import over metered time.", compared, "meter", "basis")
+        yield one("load_factor", "Measured over modelled load, in about the last hour.", status.load_factor)
+        faults = {
+            (each.name, fault): each.fault == fault for each in status.sources for fault in get_args(Fault)
+        }
+        yield one(
+            "telemetry_fault", "1 while the source's readings show the fault.", faults, "source", "fault"
+        )
 
     def _drift(self, status: Status) -> Iterator[Metric]:
         one = self._metric

@@ -15,7 +15,10 @@ DEADBAND = 0.05
 
 @dataclass(frozen=True, slots=True)
 class Slots:
-    """Energy by slot, and where supply and load are measured. `signed` is whether exports would show."""
+    """Energy by slot, and where supply and load are measured.
+
+    `signed` is whether exports would show, and `monitored` whether the charge is measured.
+    """
 
     supply_j: Floats
     load_j: Floats
@@ -23,6 +26,7 @@ class Slots:
     supply_metered: Floats
     load_metered: Floats
     signed: bool
+    monitored: bool
 
     def merged(self, part: slice, starts: NDArray[np.int64]) -> "Slots":
         """A part of the slots, joined into longer ones that begin at `starts` within it."""
@@ -38,6 +42,7 @@ class Slots:
             total(self.supply_metered) // counts,
             total(self.load_metered) // counts,
             self.signed,
+            self.monitored,
         )
 
 
@@ -101,7 +106,9 @@ def _follow_grid(
         stand_in_j = expected_j * unmetered + max(expected_j - rate_j, 0.0) * partly
         imported_j, exported_j = max(measured_j, 0.0), max(-measured_j, 0.0)
         rest_j = net_j + measured_j + stand_in_j
-        if net_j > 0.0:
+        # A site imports once its battery has nothing more to give, and then stores nothing.
+        exhausted = not slots.monitored and imported_j > DEADBAND * load_j
+        if net_j > 0.0 and not (exhausted and slots.signed):
             room_j = (battery.capacity_j - flows.battery_j) / efficiency
             stored_j = max(min(rest_j, net_j, most_in_j, room_j), 0.0)
             flows.battery_j = min(flows.battery_j + stored_j * efficiency, battery.capacity_j)
@@ -115,6 +122,10 @@ def _follow_grid(
             drawn_j = max(min(-rest_j, -net_j, out_j), 0.0)
             flows.battery_j -= drawn_j
             rest_j += drawn_j
+            if exhausted:
+                missing_j = min(out_j - drawn_j, imported_j)
+                flows.battery_j -= missing_j
+                result.unexplained_j -= missing_j
         if rest_j < 0.0 and not supply_metered:
             result.supply_j[index] -= rest_j
         else:

@@ -83,6 +83,7 @@ class Books(Struct):
     supply_w: float | None = None
     faded_metered_j: float = 0.0
     faded_modelled_j: float = 0.0
+    faded_unmodelled_j: float = 0.0
 
     @property
     def signed(self) -> bool:

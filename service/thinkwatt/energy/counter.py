@@ -35,6 +35,11 @@ def is_slight_fall(level: float, value: float) -> bool:
     return 0.9 * level <= value < level
 
 
+def takes_back_rise(floor: float, level: float, value: float) -> bool:
+    """Whether a fall from `level` only undoes the rise from `floor`, or is rounding. That is a dip."""
+    return value >= min(floor, level) * (1.0 - _ROUNDING) and is_slight_fall(level, value)
+
+
 def may_be_restart(level: float, value: float) -> bool:
     """Whether `value` is so far below `level` that the counter may have begun again from zero."""
     return value < level / 2.0
@@ -97,7 +102,7 @@ class Counter(Struct):
         """The segments that a newer reading proves; None if it rose faster than the limit allows."""
         self._undo_fall_on_return(point)
         top, doubted = self.top, self.doubted if self.doubted and self.doubted.at < point.at else None
-        if self._is_dip(point) or point.wh == top.wh:
+        if takes_back_rise(self.floor_wh, top.wh, point.wh) or point.wh == top.wh:
             segments = self._stand(point.at, limit)
         elif self._allows(point, limit) and not self._is_steep(point, limit):
             segments = self._climb(point, limit)
@@ -114,10 +119,6 @@ class Counter(Struct):
             return []
         self.doubted, self.latest_at = None, point.at
         return segments
-
-    def _is_dip(self, point: Point) -> bool:
-        floor_wh = min(self.floor_wh, self.top.wh) * (1.0 - _ROUNDING)
-        return point.wh >= floor_wh and is_slight_fall(self.top.wh, point.wh)
 
     def _saved_since(self) -> Point:
         """The earliest point from which the counter may have saved up its next rise."""
@@ -187,14 +188,15 @@ class Counter(Struct):
         start_s, end_s = top.at if self.open_s is None else self.open_s, point.at
         if not self.stood:
             self.step_wh *= _is_multiple(rise_wh, self.step_wh)
-            self.pace_s = took_s = end_s - start_s
+            took_s = end_s - start_s
         elif self.step_wh:
-            end_s = self._date_step(point, since_s)
-            self.step_wh, took_s = rise_wh, self.pace_s
+            end_s, took_s = self._date_step(point, since_s)
+            self.step_wh = rise_wh
         else:
-            # Only the second step shows the pace, since the first may have been all but complete.
-            self.step_wh, self.pace_s = rise_wh, 0.0
-            took_s = end_s - (since_s if moved_at is None else start_s)
+            # A counter that used to move at every reading has merely been at rest.
+            self.step_wh, took_s = rise_wh, end_s - (start_s if self.pace_s else since_s)
+        # Only the second move shows the pace, since the first step may have been all but complete.
+        self.pace_s = 0.0 if moved_at is None else took_s
         self.power_w = min(rise_wh * _J_PER_WH / took_s, limit.power_w)
         self.rate_w, self.peak_w = self.power_w if self.pace_s else 0.0, max(self.peak_w, self.power_w)
         if point.at - self.leapt_at > _SAVED_S:
@@ -203,16 +205,14 @@ class Counter(Struct):
         self.stood = False
         return [Segment(start_s, end_s, rise_wh * _J_PER_WH)]
 
-    def _date_step(self, point: Point, since_s: float) -> float:
-        """When the step came, between two readings: as near to the pace as they allow. It sets the pace."""
+    def _date_step(self, point: Point, since_s: float) -> tuple[float, float]:
+        """When the step came, as near to the pace as its two readings allow, and the new pace."""
         due_s, period_s = since_s + self.pace_s, point.at - self.top.at
         steady = self.top.at - period_s < due_s < point.at + period_s
         if not (steady and abs((point.wh - self.top.wh) / self.step_wh - 1.0) < 0.02):
-            self.pace_s = point.at - since_s
-            return point.at
+            return point.at, point.at - since_s
         at = min(max(float(round(due_s)), self.top.at + period_s / 100.0), point.at)
-        self.pace_s += _SMOOTHING * (at - due_s)
-        return at
+        return at, self.pace_s + _SMOOTHING * (at - due_s)
 
     def _jump(self, base: Point, point: Point, limit: Limit) -> list[Segment]:
         """Move to a doubted reading that `point` has borne out, and give the energy up to it.

@@ -38,6 +38,7 @@ _FACTOR_PRIOR_J = 1000.0
 # A flat charge above this share of the capacity may be a full battery: with a supply meter, and without.
 _FULL_IF_METERED, _FULL_IF_UNMETERED = 0.9, 0.5
 _FULL = 0.99
+_UNMODELLED_S = 300.0
 
 
 class Estimate(Struct, frozen=True):
@@ -97,6 +98,12 @@ class Ledger:
         """What the site draws for each joule that is booked."""
         return self.settings.pue * self.load_factor
 
+    @property
+    def base_w(self) -> float:
+        """What the site draws besides its bookings, with any load that only the grid meter has shown."""
+        unmodelled_w = max(self._books.faded_unmodelled_j, 0.0) / _UNMODELLED_S
+        return self.settings.base_load_w * self.overhead + unmodelled_w
+
     def configure(self, settings: LedgerSettings) -> None:
         """New settings govern the slots not yet settled. Charge that no longer fits is curtailed."""
         self.settings = settings
@@ -105,7 +112,7 @@ class Ledger:
         if "load" not in measured:
             books.load.unsettled, books.faded_metered_j, books.faded_modelled_j = [], 0.0, 0.0
         if "grid" not in measured:
-            books.grid.unsettled = []
+            books.grid.unsettled, books.faded_unmodelled_j = [], 0.0
         excess_j = self.totals.battery_j - settings.battery.capacity_j
         if excess_j > 0.0:
             self.totals.curtailed_j += excess_j
@@ -188,9 +195,9 @@ class Ledger:
         committed_j = max(self._load.unsettled_j - booked_j.sum().item(), 0.0)
         guesses = self.harvest.guessed(first * slot_s, sources, last * slot_s)
         supply_j = by_slot(self.harvest.unsettled + guesses, first, last, slot_s)
-        load_j = (booked_j + settings.base_load_w * slot_s) * overhead
+        load_j = booked_j * overhead + self.base_w * slot_s
         metered_w = self.harvest.power_w(sources, now)
-        supply_w = self.supply_w(metered_w, now)
+        supply_w, _ = self.supply_w(metered_w, now)
         if load := self._books.metered("load", settings, first, last):
             load_j = load.energy_j * settings.pue + load.stand_in_j(load_j / settings.pue) * settings.pue
         if grid := self._books.metered("grid", settings, first, last):
@@ -208,31 +215,33 @@ class Ledger:
             deficit_j=flows.deficit_j,
             curtailed_j=flows.curtailed_j,
             supply_w=supply_w,
-            load_w=(booked_w + settings.base_load_w) * overhead if load_w is None else load_w * settings.pue,
+            load_w=booked_w * overhead + self.base_w if load_w is None else load_w * settings.pue,
             committed_j=committed_j * overhead,
             usual_supply_w=self._books.faded_supply_j / _USUAL_SUPPLY_S,
             recent_work_j=(self._books.faded_work_j + booked_j.sum().item()) * overhead,
         )
 
-    def supply_w(self, metered_w: float, now: float) -> float:
-        """The supply meters' power, corrected by what a signed grid meter shows.
+    def supply_w(self, metered_w: float, now: float) -> tuple[float, float]:
+        """The supply meters' power as a signed grid meter corrects it, and the part that is not being stored.
 
         Load less import is supply, unless the battery is part of it. So beside a battery that could be
         discharging, only a clear export counts.
         """
         settings, books = self.settings, self._books
         if not settings.sources.measures:
-            return metered_w
+            return metered_w, 0.0
         grid_w = self.harvest.whole_power_w("grid", settings.sources, now)
-        if grid_w is None or not self._books.signed:
-            return metered_w
+        if grid_w is None or not books.signed:
+            return metered_w, 0.0
         battery, charge_j = settings.battery, self.totals.battery_j
-        load_w = (books.load_at_grid_w + settings.base_load_w) * self.overhead
+        load_w = books.load_at_grid_w * self.overhead + self.base_w
         implied_w = max(load_w - grid_w, 0.0)
         if battery.capacity_j <= battery.reserve_j:
-            return implied_w
+            return implied_w, implied_w
         idle = not battery.usable_j(charge_j) or charge_j >= _FULL * battery.capacity_j
-        return max(metered_w, implied_w) if idle or -grid_w > DEADBAND * load_w else metered_w
+        if -grid_w > DEADBAND * load_w or (idle and not metered_w):
+            return max(metered_w, implied_w), implied_w
+        return metered_w, 0.0
 
     def _late(self) -> Late:
         return Late(self._books, self.settings, self._load.first_slot * self.settings.slot_s)
@@ -242,7 +251,15 @@ class Ledger:
     ) -> Slots:
         supply_metered = self._books.supply_metered(self.settings, first, first + len(load_j))
         load_metered = np.floor(load.every) if load else np.zeros(len(load_j))
-        return Slots(supply_j, load_j, grid, supply_metered, load_metered, self._books.signed)
+        return Slots(
+            supply_j,
+            load_j,
+            grid,
+            supply_metered,
+            load_metered,
+            self._books.signed,
+            bool(self.harvest.charges),
+        )
 
     def _roughly(self, flows: Flows, net_j: Floats, slots: Slots | None, part: slice) -> None:
         """Carry `flows` over a part of the slots, in a bounded number of steps."""
@@ -328,8 +345,10 @@ class Ledger:
         """Settle slots by the grid meter, and give the supply and the load that it implies."""
         totals, slot_s, deficit_j = self.totals, self.settings.slot_s, self.totals.deficit_j
         result = balance(self.settings.battery, totals, slots, slot_s)
-        self._books.levels_j += result.levels_j[:-1]
-        self._books.grid.settle(slots.grid, result.stand_in_j, first, slot_s)
+        books, unmodelled_j = self._books, result.load_j - slots.load_j
+        books.faded_unmodelled_j = _faded(books.faded_unmodelled_j, unmodelled_j, slot_s / _UNMODELLED_S)
+        books.levels_j += result.levels_j[:-1]
+        books.grid.settle(slots.grid, result.stand_in_j, first, slot_s)
         repaid_j = min(totals.overbought_j, totals.deficit_j - deficit_j)
         totals.overbought_j -= repaid_j
         totals.deficit_j = max(totals.deficit_j - repaid_j, deficit_j)

@@ -25,7 +25,7 @@ class View:
         self.site, self.now = site, now
         self.queue, self.settings, self.overhead = site.tasks.queue, ledger.settings, ledger.overhead
         self.backlog_j = self.queue.energy_j * self.overhead
-        self.base_w = self.settings.base_load_w * self.overhead
+        self.base_w = ledger.base_w
         self.capacity_j = self.settings.battery.usable_j(self.settings.battery.capacity_j)
         metered_w = aged_j = self._unfounded_j = 0.0
         for source, meter in ledger.harvest.live("supply", self.settings.sources, now):
@@ -35,7 +35,7 @@ class View:
                 aged_j += meter.power_w * (silent_s + (0.0 if meter.held_at else meter.period_s / 2.0))
             else:
                 self._unfounded_j += meter.power_w * silent_s
-        self.supply_w = ledger.supply_w(metered_w, now)
+        self.supply_w, self._unstored_w = ledger.supply_w(metered_w, now)
         self.supply_age_s = aged_j / metered_w if metered_w else 0.0
 
     @cached_property
@@ -59,10 +59,11 @@ class View:
     def plan(self, wish: "Plan") -> "Plan":
         """From the power that a policy would let the whole site draw, the plan for its tasks.
 
-        Work always gets the supply that the battery cannot take in, and never more than it can give out.
+        Work always gets the supply that the battery does not take in, and never more than it can give out.
         """
         battery = self.settings.battery
-        least_w, most_w = self.supply_w - battery.max_charge_w, self.supply_w + battery.max_discharge_w
+        least_w = max(self.supply_w - battery.max_charge_w, self._unstored_w)
+        most_w = self.supply_w + battery.max_discharge_w
         burst_j = max(most_w - self.estimate.load_w, 0.0) * _BURST_S
 
         def for_tasks_w(site_w: float) -> float:

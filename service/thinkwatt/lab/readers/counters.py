@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from thinkwatt.energy.counter import is_slight_fall, may_be_restart, takes_back_rise
 from thinkwatt.energy.profile import Floats
 from thinkwatt.lab.readers.common import DAY_S, HOUR_S, Ints, Notes, words
 
@@ -13,6 +14,7 @@ _LIFETIME = re.compile(
 )
 _DAILY = re.compile(r"\b(e?today|e?day|daily|tages\w*)\b")
 _CONVINCING_RISES = 12
+_LOOK_AHEAD = 100
 
 
 def energy_kind(at_s: Floats, values: Floats, name: str, notes: Notes) -> str | None:
@@ -76,6 +78,18 @@ class _Meter:
     def could_gain(self, amount: float, seconds: float, margin: float) -> bool:
         return amount <= margin * max(self.rise, self.rate * seconds)
 
+    def is_dip(self, index: int, level: float, floor: float) -> bool:
+        """Whether a reading is a little below `level`, and not the start of a climb from a lower total."""
+        value = self.values[index]
+        if not is_slight_fall(level, value) or not self.could_gain(level - value, DAY_S / 10, 10):
+            return False
+        if takes_back_rise(min(floor, level - self.rise), level, value):
+            return True
+        following = next(
+            (each for each in self.values[index + 1 : index + _LOOK_AHEAD] if each != value), level
+        )
+        return not value < following < level
+
     def return_from(self, start: int, level: float) -> int | None:
         """The reading that jumps back to about `level`, if those from `start` are only an excursion."""
         away = self.values[start] - level
@@ -125,11 +139,11 @@ def _walk(meter: _Meter, reset_s: float | None) -> tuple[list[int], list[float]]
     """The readings kept and the gain up to each. `reset_s` is one reset of a counter that resets daily."""
     kept, gains = [0], []
     level, moved_s = meter.values[0], meter.at_s[0]
-    index = 1
+    index, floor = 1, level
     while index < len(meter.values):
         value, now_s = meter.values[index], meter.at_s[index]
         gain, silent_s = value - level, now_s - meter.at_s[kept[-1]]
-        dip = -0.1 * level <= gain < 0 and meter.could_gain(-gain, DAY_S / 10, 10)
+        dip = meter.is_dip(index, level, floor)
         # A daily counter has reset during a long silence, even if it is higher than before.
         unseen_reset = (
             reset_s is not None and gain != 0 and silent_s >= max(6 * HOUR_S, (now_s - reset_s) % DAY_S)
@@ -141,13 +155,13 @@ def _walk(meter: _Meter, reset_s: float | None) -> tuple[list[int], list[float]]
             index = back
             continue
         if fell or leapt or unseen_reset:
-            reset = unseen_reset or (value < level / 2 and meter.could_gain(value, silent_s, 3))
+            reset = unseen_reset or (may_be_restart(level, value) and meter.could_gain(value, silent_s, 3))
             meter.note(_RESET if reset else _JUMP, index)
             gain, level = value if reset else 0.0, value
         elif dip and meter.values[index - 1] >= level:
             meter.note(_DIP, index)
         if gain > 0:
-            level, moved_s = value, now_s
+            floor, level, moved_s = value - gain, value, now_s
         kept.append(index)
         gains.append(max(gain, 0.0))
         index += 1
