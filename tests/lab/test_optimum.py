@@ -149,7 +149,10 @@ def test_the_bound_stores_no_more_than_the_battery_takes_in():
 def test_no_policy_beats_the_bound_beside_a_real_battery(policy):
     limits = {"battery_reserve_j": 2000.0, "battery_max_charge_w": 150.0, "battery_max_discharge_w": 100.0}
     ideal = with_settings(SiteFile(), battery_capacity_j=6000.0, battery_initial_j=3000.0, pue=1.1)
-    real, workload = with_settings(ideal, **limits), Workload(300, supply_factor=0.95, deferrable=(Deferrable(0.5, 120),))
+    real, workload = (
+        with_settings(ideal, **limits),
+        Workload(300, supply_factor=0.7, deferrable=(Deferrable(0.5, 120),)),
+    )
     assert (
         lower_bound_j(ideal, workload)
         < lower_bound_j(real, workload)

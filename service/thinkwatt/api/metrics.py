@@ -58,6 +58,7 @@ class _Scrape(Collector):
         yield one("lost_joules_total", "Energy lost in charging and by leakage.", totals.lost_j)
         yield one("battery_joules", "The charge where the ledger is settled.", totals.battery_j)
         yield one("battery_capacity_joules", "The battery's capacity, if bounded.", status.battery_capacity_j)
+        yield one("battery_reserve_joules", "The charge that is never drawn on.", status.battery_reserve_j)
         yield one("estimated_battery_joules", "The charge now, estimated.", status.estimate.battery_j)
         yield one("supply_watts", "The latest supply, by its meters or the grid's.", status.estimate.supply_w)
         yield one("load_watts", "The metered load, or else tasks and base load.", status.estimate.load_w)

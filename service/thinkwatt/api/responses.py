@@ -93,6 +93,7 @@ class Status(BaseModel):
     curtailed_j: float = Field(description="Surplus that the site did not keep, exported or not.")
     lost_j: float
     reanchored_j: float = Field(description="The sum of the corrections that meters have made.")
+    battery_reserve_j: float = Field(default=0.0, description="The charge that is never drawn on.")
     exported_j: float = Field(
         default=0.0, description="The part of `curtailed_j` that the grid meter saw leave."
     )

@@ -32,6 +32,7 @@ def status_of(runtime: Runtime) -> Status:
         curtailed_j=totals.curtailed_j,
         lost_j=totals.lost_j,
         reanchored_j=totals.reanchored_j,
+        battery_reserve_j=ledger.settings.battery.reserve_j,
         exported_j=totals.exported_j,
         provenance=_provenance(ledger, now),
         compared=_compared(ledger),

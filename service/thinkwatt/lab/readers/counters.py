@@ -139,7 +139,7 @@ def _walk(meter: _Meter, reset_s: float | None) -> tuple[list[int], list[float]]
     """The readings kept and the gain up to each. `reset_s` is one reset of a counter that resets daily."""
     kept, gains = [0], []
     level, moved_s = meter.values[0], meter.at_s[0]
-    index, floor = 1, level
+    index, floor, rolled_back = 1, level, 0.0
     while index < len(meter.values):
         value, now_s = meter.values[index], meter.at_s[index]
         gain, silent_s = value - level, now_s - meter.at_s[kept[-1]]
@@ -157,7 +157,11 @@ def _walk(meter: _Meter, reset_s: float | None) -> tuple[list[int], list[float]]
         if fell or leapt or unseen_reset:
             reset = unseen_reset or (may_be_restart(level, value) and meter.could_gain(value, silent_s, 3))
             meter.note(_RESET if reset else _JUMP, index)
+            rolled_back = level - value if is_slight_fall(level, value) else 0.0
             gain, level = value if reset else 0.0, value
+        elif gain >= rolled_back > 0 and not meter.could_gain(gain, silent_s, 2):
+            # The total has leapt back by as much as it fell.
+            gain, level, rolled_back = gain - rolled_back, value, 0.0
         elif dip and meter.values[index - 1] >= level:
             meter.note(_DIP, index)
         if gain > 0:
