@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test test-gateway test-install lint bench
 
 demo: .venv/installed
-	$(BIN)/thinkwatt demo
+	$(BIN)/thinkwatt demo --gpus
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4

@@ -4,7 +4,6 @@ The plant follows ML.ENERGY's measured points, and the site file has the law tha
 """
 
 import argparse
-import csv
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field, replace
@@ -13,19 +12,23 @@ from functools import partial
 from benchmarks.public_data import data_file
 from benchmarks.scheduling_cases import DAY_S, supply_of
 from benchmarks.servers_over_http import over_http
+from thinkwatt.cli.plant_flags import read_plant
 from thinkwatt.config.site_file import SiteFile
 from thinkwatt.lab.plant import example
-from thinkwatt.lab.plant.comparison import BALANCER, PlantComparison, compare_on_plant, ways_for
-from thinkwatt.lab.plant.engine import Measured
-from thinkwatt.lab.plant.plant import Plant, operate
+from thinkwatt.lab.plant.comparison import BALANCER, PlantComparison, compare_ways, in_process, ways_for
+from thinkwatt.lab.plant.plant import Plant
 from thinkwatt.lab.readers import read_arrivals
 from thinkwatt.lab.workload import MIXED_DEADLINES, Timeline, Workload, trace_period_s
 from thinkwatt.routing.task import Task
 
 _SMALL = "Qwen/Qwen3-8B"
 # As `thinkwatt calibrate` fits it to the same runs.
-_SMALL_LAW = {"seconds_per_token": 0.008, "seconds_per_token_per_task": 0.00026, "joules_per_token": 0.09}
-_SMALL_BUSY_W = 440
+_SMALL_LAW = {
+    "seconds_per_token": 0.008017,
+    "seconds_per_token_per_task": 0.0002463,
+    "joules_per_token": 0.09541,
+}
+_SMALL_BUSY_W = 414.8
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,37 +94,14 @@ CASES = {
 
 
 def measured_plant() -> Plant:
-    with data_file("energy/mlenergy_v3.csv").open(newline="") as file:
-        rows = [
-            row
-            for row in csv.DictReader(file)
-            if (row["task"], row["gpu_model"], row["num_gpus"]) == ("gpqa", "H100", "1")
-        ]
-
-    def points(model: str) -> Measured:
-        batch, tokens_per_s, watts = (
-            [float(row[column]) for row in rows if row["model_id"] == model]
-            for column in ("avg_batch_size", "output_throughput_tokens_per_sec", "avg_power_watts")
-        )
-        return Measured(batch, [n / rate for n, rate in zip(batch, tokens_per_s, strict=True)], watts)
-
-    return Plant({model: points(model) for model in (example.MODEL, _SMALL)})
+    return read_plant(data_file("energy/mlenergy_v3.csv"), ["gpu_model=H100", "task=gpqa"], None)
 
 
 def compared(name: str, http: bool, leave_out: list[str]) -> PlantComparison:
     case, plant = CASES[name], measured_plant()
     file, timeline = case.file(), case.timeline()
-    if not http:
-        return compare_on_plant(plant, file, timeline, leave_out=leave_out)
-    ways = [way for way in ways_for(file, True) if way.policy and way.name not in leave_out]
-    comparison = compare_on_plant(
-        plant, file, timeline, leave_out=[way.name for way in ways_for(file, True)[1:-1]] + leave_out
-    )
-    for way in ways:
-        with over_http(way.file, way.policy or "") as gateway:
-            comparison.results[way.name] = operate(plant, way.file, timeline, gateway)
-        comparison.bounds_j.setdefault(way.name, comparison.bounds_j[BALANCER])
-    return comparison
+    ways = [way for way in ways_for(file, True) if way.name not in leave_out]
+    return compare_ways(plant, file, timeline, ways, over_http if http else in_process)
 
 
 def rows(name: str, http: bool, leave_out: list[str]) -> str:

@@ -48,6 +48,24 @@ groups:
           summary: "{{ $value | humanizePercentage }} of the tasks of site {{ $labels.site }} end late"
           description: Check the models' speeds, their max_concurrent, and start_margin.
 
+      - alert: ThinkwattServerDown
+        expr: >
+          max by (site, server) (thinkwatt_server_up) == 0
+          and max by (site, server) (thinkwatt_server_wanted) == 1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Server {{ $labels.server }} of site {{ $labels.site }} is wanted, but down"
+          description: It was taken out, fails its health check, or did not wake. See /v1/servers.
+
+      - alert: ThinkwattModelHasNoServer
+        expr: max by (site, model) (thinkwatt_server_ready) == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "No server of {{ $labels.model }} takes work at site {{ $labels.site }}"
+          description: Its urgent tasks are refused, or go to another model. See /v1/servers.
+
   - name: thinkwatt-process
     rules:
       - alert: ThinkwattErrors

@@ -265,3 +265,37 @@ tests:
               summary: "Redis lost data of site bad"
               description: Check its persistence settings, and the service's log.
       - { alertname: ThinkwattStoreLostData, eval_time: 70m, exp_alerts: [] }
+
+  - name: ThinkwattServerDown and ThinkwattModelHasNoServer
+    interval: 1m
+    input_series:
+      - series: 'thinkwatt_server_up{site="bad", server="gpu-1", model="m", instance="a"}'
+        values: 0+0x20
+      - series: 'thinkwatt_server_wanted{site="bad", server="gpu-1", model="m", instance="a"}'
+        values: 1+0x20
+      - series: 'thinkwatt_server_ready{site="bad", server="gpu-1", model="m", instance="a"}'
+        values: 0+0x20
+      - series: 'thinkwatt_server_up{site="good", server="gpu-1", model="m", instance="a"}'
+        values: 0+0x20
+      - series: 'thinkwatt_server_wanted{site="good", server="gpu-1", model="m", instance="a"}'
+        values: 0+0x20
+      - series: 'thinkwatt_server_ready{site="good", server="gpu-1", model="m", instance="a"}'
+        values: 0+0x20
+      - series: 'thinkwatt_server_ready{site="good", server="gpu-2", model="m", instance="a"}'
+        values: 1+0x20
+    alert_rule_test:
+      - { alertname: ThinkwattServerDown, eval_time: 9m, exp_alerts: [] }
+      - alertname: ThinkwattServerDown
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { severity: warning, site: bad, server: gpu-1 }
+            exp_annotations:
+              summary: "Server gpu-1 of site bad is wanted, but down"
+              description: It was taken out, fails its health check, or did not wake. See /v1/servers.
+      - alertname: ThinkwattModelHasNoServer
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: critical, site: bad, model: m }
+            exp_annotations:
+              summary: "No server of m takes work at site bad"
+              description: Its urgent tasks are refused, or go to another model. See /v1/servers.

@@ -12,6 +12,7 @@ from tests.deploy.files import DASHBOARD, DEPLOY, QUERIES, RULES, documented, me
 from tests.support.parts import ROOT, program
 from tests.support.prometheus import Prometheus, scraping
 from tests.support.redis import Redis
+from tests.support.servers import pinned_body
 from tests.support.service import Service, eventually, task
 
 # The base load outruns the roof, so that the deficit grows.
@@ -20,6 +21,30 @@ SITE = """
 battery_capacity_j = 1e6
 base_load_w = 50000
 start_margin_s = 0
+
+[[models]]
+name = "paper-1b"
+parameters = 1e9
+layers = 48
+attention_dim = 2048
+
+[[models]]
+name = "paper-10b"
+parameters = 1e10
+layers = 48
+attention_dim = 2048
+
+[[models]]
+name = "m"
+seconds_per_token = 0.01
+joules_per_token = 0.1
+
+[[servers]]
+name = "gpu-1"
+model = "m"
+max_concurrent = 8
+busy_w = 400
+idle_w = 100
 
 [[sources]]
 name = "roof"
@@ -74,6 +99,7 @@ def _work(first, second):
         decision = service.post("/v1/dispatch", task())
         service.post(f"/v1/tasks/{decision['id']}/settle", {"tokens": 1000, "correct": True})
         assert service.http.post("/v1/dispatch", json=task(deadline_s=0.01)).status_code == 422
+    first.post("/v1/dispatch", pinned_body())
     waiting = first.post("/v1/dispatch", task(defer=True, deadline_s=15))
     assert waiting["state"] == "waiting"
     command = read_yaml(ROOT / "docker-compose.yml")["services"]["load"]["command"]

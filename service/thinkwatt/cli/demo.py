@@ -16,7 +16,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 from thinkwatt.cli import output
-from thinkwatt.errors import Unavailable
+from thinkwatt.errors import InputError, Unavailable
 
 _START_S = 120.0
 _STOP_S = 15.0
@@ -30,8 +30,16 @@ def command(
         bool, Option("--keep", help="Then keep the service up, under live load, until interrupted.")
     ] = False,
     seed: Annotated[int, Option(help="The same seed gives the same workload.")] = 0,
+    gpus: Annotated[
+        bool, Option("--gpus", help="Instead, simulate four H100s for a day of sun, beside a plain balancer.")
+    ] = False,
 ) -> None:
     """Start a temporary service, replay the paper's workload against it, and print what happened."""
+    if gpus:
+        if keep:
+            raise InputError("--gpus starts no service, so there is none to --keep")
+        _simulate_gpus(seed)
+        return
     from thinkwatt.lab.workload import Workload
     from thinkwatt_loadgen import Target, replay
 
@@ -60,6 +68,23 @@ def command(
 
         with suppress(KeyboardInterrupt):
             replay(Target(url), Workload(horizon_s=_LIVE_S, seed=seed ^ 1), progress=at_real_speed)
+
+
+def _simulate_gpus(seed: int) -> None:
+    from thinkwatt.lab.plant.comparison import PACKED, compare_ways, ways_for
+    from thinkwatt.lab.plant.example import example_plant, example_site, example_workload
+    from thinkwatt.lab.workload import Timeline
+
+    # Coarser steps than a real site's, and one way left out, keep the wait short.
+    file = example_site(slot_s=10, release_interval_s=30)
+    timeline = Timeline(file, example_workload(seed))
+    ways = [way for way in ways_for(file, deferrable=True) if way.name != PACKED]
+    with output.progress("Simulating a day") as done:
+        comparison = compare_ways(example_plant(), file, timeline, ways, progress=done)
+    note = (
+        "Tasks that may not wait are due in 400 s. `thinkwatt simulate --plant` does this for your own site."
+    )
+    output.show(comparison.summary([note]))
 
 
 @contextmanager

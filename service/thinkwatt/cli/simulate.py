@@ -1,14 +1,21 @@
 """`thinkwatt simulate`: compare policies on one workload."""
 
-from typing import Annotated
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from thinkwatt.cli import output
+from thinkwatt.cli import output, plant_flags
 from thinkwatt.cli.quantities import JOULES, SECONDS, quantity
 from thinkwatt.cli.workload_options import WorkloadOptions, with_workload
 from thinkwatt.errors import InputError
 
+if TYPE_CHECKING:
+    from thinkwatt.lab.comparison import Comparison
+    from thinkwatt.lab.plant.comparison import PlantComparison
+
+_WATTS = {"W": 1.0, "kW": 1e3, "MW": 1e6}
 _TIMES = {unit: size for unit, size in SECONDS.items() if unit}
 
 
@@ -22,6 +29,14 @@ def command(
         str | None,
         Option(metavar="SIZE", help="In place of the site file's: 10kWh, or 4h of mean demand."),
     ] = None,
+    supply_mean: Annotated[
+        str | None, Option(metavar="POWER", help="Scale the supply to this mean, such as 1.5kW.")
+    ] = None,
+    plant: plant_flags.PlantFile = None,
+    plant_where: plant_flags.Where = None,
+    lengths: plant_flags.Lengths = None,
+    model: plant_flags.Model = None,
+    max_tokens: plant_flags.MaxTokens = None,
     as_json: output.AsJson = False,
     html: output.Html = None,
 ) -> None:
@@ -37,22 +52,51 @@ def command(
         raise InputError(
             f"--battery needs an energy such as 10kWh or 36MJ, or a time such as 4h, not {battery!r}"
         )
+    if plant is None and (plant_where or lengths):
+        raise InputError("--plant-where and --lengths have no effect without --plant")
+    if plant and (policy or html):
+        raise InputError(
+            "--plant runs the site file's policy and prints tables, so it takes no --policy or --html"
+        )
     output.require_writable(html)
-    scenario = first_look(read_scenario(options), options, fixed_scale=bool(capacity_j))
+    scenario = first_look(read_scenario(options), options, fixed_scale=bool(capacity_j or supply_mean))
     file = scenario.file
-    timeline = Timeline(file, scenario.workload)
+    workload = plant_flags.pinned(scenario.workload, options, model, max_tokens)
+    timeline = Timeline(file, replace(workload, supply_w=_supply_w(supply_mean, options)))
     if lasts_s is not None:
         capacity_j = lasts_s * timeline.demand_w
     if capacity_j is not None:
         initial_j = min(file.site.battery_initial_j, capacity_j)
         file = with_settings(file, battery_capacity_j=capacity_j, battery_initial_j=initial_j)
+    if plant:
+        from thinkwatt.lab.plant.comparison import compare_on_plant
+
+        measured = plant_flags.read_plant(plant, plant_where or [], lengths)
+        with output.progress("Simulating") as done:
+            on_plant = compare_on_plant(measured, file, timeline, done)
+        _show(on_plant, scenario.notes, as_json)
+        return
     with output.progress("Simulating") as done:
         comparison = compare(file, timeline, policy or (), done)
-    if as_json:
-        output.show_json(comparison.document(scenario.notes))
-    else:
-        output.show(comparison.summary(scenario.notes))
+    _show(comparison, scenario.notes, as_json)
     if html:
         from thinkwatt.lab.reports import comparison_page
 
         output.save(html, comparison_page(comparison, scenario.notes))
+
+
+def _supply_w(text: str | None, options: WorkloadOptions) -> float | None:
+    if text is None:
+        return None
+    if options.unscaled or options.supply_factor is not None:
+        raise InputError("give only one of --supply-mean, --supply-factor and --unscaled")
+    if (mean_w := quantity(text, _WATTS)) is None:
+        raise InputError(f"--supply-mean needs a power such as 1500W or 1.5kW, not {text!r}")
+    return mean_w
+
+
+def _show(comparison: "Comparison | PlantComparison", notes: Sequence[str], as_json: bool) -> None:
+    if as_json:
+        output.show_json(comparison.document(notes))
+    else:
+        output.show(comparison.summary(notes))

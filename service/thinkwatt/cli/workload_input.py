@@ -21,7 +21,7 @@ from thinkwatt.lab.summary import duration
 from thinkwatt.lab.workload import MIXED_DEADLINES, Deferrable, Workload, iso
 from thinkwatt.routing.task import Task
 
-_OF_ANY_FILE = ("timezone", "time_column", "time_unit", "date_order", "decimal", "encoding")
+_OF_ANY_FILE = ("timezone", "time_column", "time_unit", "date_order", "decimal", "encoding", "sheet")
 _OF_SUPPLY = ("column", "unit", "kind", "series", "sign", "stamps")
 _FIRST_LOOK_S = 3 * 86_400
 _FIRST_LOOK_TASKS = 25_000

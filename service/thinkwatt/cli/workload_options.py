@@ -75,6 +75,7 @@ class WorkloadOptions:
     date_order: flags.DateOrder = None
     decimal: flags.Decimal = None
     encoding: flags.Encoding = None
+    sheet: flags.Sheet = None
     arrivals_flag: Annotated[
         list[str] | None,
         _option(

@@ -120,7 +120,11 @@ class Dispatcher:
         yield from self._scheduler.catch_up(at, now)
         record = self.site.find(task_id)
         server = self.site.fleet.servers.get(server_that_ran(record.offer, report) or "")
-        return (yield from self._finish(settlement(record, report, self.router, server, at)))
+        return (
+            yield from self._finish(
+                settlement(record, report, self.router, server, at, self.site.ledger.load_factor)
+            )
+        )
 
     def cancel(self, task_id: str, now: float | None) -> Steps[Record]:
         self.site.find(task_id)

@@ -13,9 +13,9 @@ from thinkwatt.dispatch.events import TaskAdmitted
 from thinkwatt.dispatch.record import Offer, Record, Seat
 from thinkwatt.dispatch.servers.fleet import Fleet
 from thinkwatt.dispatch.servers.pool import Pool
-from thinkwatt.dispatch.servers.seating import marginal_j, reserved, seated
-from thinkwatt.dispatch.settings import SiteSettings
+from thinkwatt.dispatch.servers.seating import Seating, marginal_j
 from thinkwatt.dispatch.tasks import Tasks
+from thinkwatt.energy.ledger import Ledger
 from thinkwatt.errors import Refusal
 
 
@@ -31,9 +31,9 @@ class Placement(Struct, frozen=True, gc=False):
 class Placer:
     """It changes nothing."""
 
-    def __init__(self, tasks: Tasks, fleet: Fleet, settings: SiteSettings) -> None:
+    def __init__(self, tasks: Tasks, fleet: Fleet, ledger: Ledger, max_waiting: int) -> None:
         self._tasks, self._fleet, self._pools = tasks, fleet, fleet.pools
-        self._max_waiting, self._slot_s = settings.max_waiting, settings.ledger.slot_s
+        self._max_waiting, self._seating = max_waiting, Seating(ledger)
 
     def arrival(self, event: TaskAdmitted, serial: int, now: float) -> Placement:
         """A task that may start takes the least marginal energy. Otherwise the first offer with room wins."""
@@ -67,7 +67,7 @@ class Placer:
             if server not in pool.servers or server is None or not pool.flexible_room(server, spare, now):
                 continue
             if pool.takes(server, offer.batched, limit, now):
-                offer, seat = seated(offer, server, limit, now, self._slot_s)
+                offer, seat = self._seating.seated(offer, server, limit, now)
                 return Placement(offer, record.start_by, seat=seat)
         return None
 
@@ -85,7 +85,7 @@ class Placer:
             server = pool.server_for(offer.batched, limit, now, flexible=False) or own
         if server is None:
             return Placement(_serverless(offer), now)
-        offer, seat = seated(offer, server, limit, now, self._slot_s)
+        offer, seat = self._seating.seated(offer, server, limit, now)
         return Placement(offer, now, seat=seat)
 
     def rescheduled(self, record: Record, now: float) -> Record:
@@ -128,7 +128,7 @@ class Placer:
         limit = offer.batched.largest_batch(now - arrived_at)
         if (server := pool.server_for(offer.batched, limit, now, not offer.is_urgent)) is None:
             return None
-        placed, seat = seated(offer, server, limit, now, self._slot_s)
+        placed, seat = self._seating.seated(offer, server, limit, now)
         return marginal_j(offer.batched, server, now), Placement(placed, start_by, seat=seat)
 
     def _later(self, offer: Offer, serial: int, latest: float, now: float) -> Placement | None:
@@ -136,7 +136,7 @@ class Placer:
             if (found := pool.reserve(serial, now, latest, offer.hold_s)) is None:
                 return None
             server, start_s = found
-            return Placement(reserved(offer, server, self._slot_s), start_s, start_s)
+            return Placement(self._seating.reserved(offer, server), start_s, start_s)
         if (occupancy := self._tasks.occupancy.get(offer.option.model)) is None:
             return Placement(offer, latest, self._tasks.queue.spread(latest, now))
         start_by = occupancy.latest_start(now, latest, offer.hold_s)

@@ -11,11 +11,12 @@ from thinkwatt.routing.router import Router
 
 
 def settlement(
-    record: Record, report: Report, router: Router, server: Server | None, at: float
+    record: Record, report: Report, router: Router, server: Server | None, at: float, load_factor: float = 1.0
 ) -> TaskSettled:
     """The run as reported, with what the report leaves out worked out from its tokens.
 
     On a `server`, the run books the tokens alone, and the task is told its share of the busy power besides.
+    `load_factor` corrects an estimated share, but not the booking, against which it is measured.
     """
     catalog, corrections, option = router.catalog, router.corrections, record.offer.option
     model = catalog.models.get(report.model or option.model)
@@ -41,6 +42,8 @@ def settlement(
     server_j = share_w * duration_s
     if report.energy_j is not None:
         energy_j = report.energy_j - server_j
+    elif server:
+        server_j += (energy_j + server_j) * (load_factor - 1.0)
     energy_j += catalog.dispatcher_energy_j + sum(
         _attempt_j(each, record, router) for each in report.failed_attempts
     )

@@ -123,7 +123,7 @@ class Site:
         self.fleet = Fleet(
             settings, fleet, self.urgent_loads, self.tasks.records.values(), self.ledger, self.now
         )
-        self._placer = Placer(self.tasks, self.fleet, settings)
+        self._placer = Placer(self.tasks, self.fleet, self.ledger, settings.max_waiting)
 
     def _configure(self, settings: SiteSettings) -> None:
         old, self.settings = self.settings, settings
@@ -134,7 +134,7 @@ class Site:
         else:
             self.ledger.configure(replace(settings.ledger, slot_s=self.ledger.settings.slot_s))
         self.learning.configure(settings)
-        self._placer = Placer(self.tasks, self.fleet, settings)
+        self._placer = Placer(self.tasks, self.fleet, self.ledger, settings.max_waiting)
         if old.layout != settings.layout:
             self._reindex(old)
 

@@ -4,13 +4,13 @@ A busy server draws most of its power for any batch. So flexible work rides on a
 keeps busy anyway, and otherwise gets whole servers, as many as the policy's power pays for.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from math import inf
 
 from thinkwatt.dispatch.events import Event, TaskReleased
 from thinkwatt.dispatch.offers import offer_of
+from thinkwatt.dispatch.pacing import MOST_RELEASES_PER_PASS
 from thinkwatt.dispatch.policies.policy import Plan
 from thinkwatt.dispatch.record import Record
 from thinkwatt.dispatch.servers.pool import Pool, ceiling
@@ -53,6 +53,19 @@ class _Budget:
         self.later_w -= power_w
 
 
+@dataclass(frozen=True, slots=True)
+class _Demand:
+    """Counts of waiting tasks, each from the head of the queue.
+
+    The `pressing` must begin now, the `riders` within the hour, and the `soon` within the plan's `soon_s`.
+    """
+
+    waiting: int
+    pressing: int
+    riders: int
+    soon: int
+
+
 class Packer:
     def __init__(self, site: Site, router: Router, scheduling: Scheduling) -> None:
         self._site, self._router, self._scheduling = site, router, scheduling
@@ -66,11 +79,17 @@ class Packer:
         for server in fleet.servers.values():
             if server.batch:
                 # A server that only flexible work keeps busy has to earn its power again in each pass.
-                settings = server.settings
-                budget.spend(settings.token_w(server.batch) if _is_busy_anyway(server) else -settings.extra_w)
+                budget.spend(server.own_token_w() if _is_busy_anyway(server) else -server.settings.extra_w)
         grants, releases = {}, []
         for pool in sorted(fleet.pools.values(), key=lambda pool: queue.next_due_on(pool.model)):
-            grants[pool.model], shares = self._share_out(pool, budget, plan.soon_s, at)
+            grant, shares = _fill_ready(pool, self._demand(pool, budget, plan.soon_s, at), budget, at)
+            if sleeping := [
+                each for each in pool.servers if not each.state.wanted or at < each.state.awake_at
+            ]:
+                awake_at = at + max(server.settings.wake_s for server in sleeping)
+                demand = self._demand(pool, budget, plan.soon_s, awake_at)
+                grant.to_wake = _worth_waking(sleeping, demand, budget, grant.taken)
+            grants[pool.model] = grant
             releases += self._releases(pool, shares, at)
         return grants, releases
 
@@ -86,59 +105,27 @@ class Packer:
         """Between passes, a server that was granted work keeps its batch."""
         pool = self._site.fleet.pools[server.settings.model]
         grant, waiting = self.grants.get(pool.model), self._site.tasks.backlogs[pool.model].count
-        if grant is None or (due := grant.quotas.get(server.name, 0) - grant.taken) <= 0:
+        if grant is None or (owed := grant.quotas.get(server.name, 0) - grant.taken) <= 0:
             return []
-        if not waiting:
-            grant.open_places += due == inf
+        if not waiting and owed == inf:
+            grant.open_places += 1
+        if not waiting or not server.is_ready(at):
             return []
-        if not server.is_ready(at):
-            return []
-        count = int(min(pool.flexible_room(server, pool.spare_places(at), at), due, waiting))
+        count = int(min(pool.flexible_room(server, pool.spare_places(at), at), owed, waiting))
         grant.taken += count
         return self._releases(pool, [(server, count)], at)
 
-    def _share_out(
-        self, pool: Pool, budget: _Budget, soon_s: float, at: float
-    ) -> tuple[Grant, list[tuple[Server, int]]]:
-        backlog, places = self._site.tasks.backlogs[pool.model], pool.flexible_places(at)
+    def _demand(self, pool: Pool, budget: _Budget, soon_s: float, at: float) -> _Demand:
+        backlog, places = self._site.tasks.backlogs[pool.model], pool.flexible_places(self._site.now or at)
+        # What cannot wait for the pass after next is pressing now.
         by = at + 2.0 * self._scheduling.release_interval_s
         riders = backlog.pressing(by + _RIDE_S, places)
-        pressing = riders and backlog.pressing(by, places)
-        soon = backlog.pressing(by + soon_s, places) if budget.soon_w > max(budget.later_w, 0.0) else 0
-        grant, shares, spare = Grant(), [], pool.spare_places(at)
-        taken = 0
-        for server in _in_order(pool, at):
-            settings, ready = server.settings, server.is_ready(at)
-            room = pool.flexible_room(server, spare, at) if ready else settings.max_concurrent
-            if not ready and riders:
-                pressing = backlog.pressing(by + settings.wake_s, places)
-            cost_w = 0.0 if _is_busy_anyway(server) else settings.extra_w + settings.token_w(server.limit)
-            quota = inf if budget.later_w > cost_w else max(riders, soon if budget.soon_w > cost_w else 0)
-            count = int(max(min(room, min(quota, backlog.count) - taken), 0))
-            is_ample = budget.later_w > _AMPLE * cost_w
-            # Waking a server needs power or pressing work. Keeping it busy needs a batch that is worth it.
-            is_paid = server.batch > 0 or budget.soon_w > cost_w
-            is_worth_it = (
-                not cost_w or is_ample or (is_paid and server.batch + count >= _FULL * ceiling(server))
-            )
-            if not (is_worth_it or taken < pressing):
-                quota = count = 0
-            if server.batch or count:
-                budget.spend(cost_w)
-            taken += count
-            if not ready:
-                grant.to_wake += count > 0
-                continue
-            if is_ample and quota == inf and (taken >= backlog.count):
-                grant.open_places += room - count
-                if not (server.batch or count):
-                    budget.spend(cost_w)
-            grant.quotas[server.name], grant.taken = quota, taken
-            spare -= min(count, pool.urgent_room(server, at))
-            shares.append((server, count))
-        if budget.later_w == inf and grant.taken >= backlog.count:
-            grant.open_places = inf
-        return grant, shares
+        return _Demand(
+            waiting=min(backlog.count, MOST_RELEASES_PER_PASS),
+            pressing=riders and backlog.pressing(by, places),
+            riders=riders,
+            soon=backlog.pressing(by + soon_s, places) if budget.soon_w > max(budget.later_w, 0.0) else 0,
+        )
 
     def _releases(self, pool: Pool, shares: list[tuple[Server, int]], at: float) -> list[Event]:
         records = self._site.tasks.queue.on_model(pool.model)
@@ -154,12 +141,56 @@ class Packer:
         return TaskReleased(at, record.id, offer, server.name)
 
 
+def _fill_ready(
+    pool: Pool, demand: _Demand, budget: _Budget, at: float
+) -> tuple[Grant, list[tuple[Server, int]]]:
+    """Those that are busy anyway come first, then the other busy ones from the fullest, then the idle."""
+    grant, shares, spare = Grant(), [], pool.spare_places(at)
+    ready = [server for server in pool.servers if server.is_ready(at)]
+    for server in sorted(ready, key=lambda server: (-server.urgent - server.state.foreign, -server.batch)):
+        room, cost_w = pool.flexible_room(server, spare, at), _cost_w(server)
+        quota, count = _share(server, room, demand, budget, grant.taken)
+        grant.quotas[server.name] = quota
+        grant.taken += count
+        is_open = grant.taken == demand.waiting and budget.later_w > _AMPLE * cost_w
+        if is_open:
+            grant.open_places += inf if budget.later_w == inf else room - count
+        if server.batch or count or is_open:
+            budget.spend(cost_w)
+        spare -= min(count, pool.urgent_room(server, at))
+        shares.append((server, count))
+    return grant, shares
+
+
+def _worth_waking(sleeping: list[Server], demand: _Demand, budget: _Budget, taken: int) -> int:
+    for woken, server in enumerate(sleeping):
+        _, count = _share(server, server.settings.max_concurrent, demand, budget, taken)
+        if not count:
+            return woken
+        taken += count
+        budget.spend(_cost_w(server))
+    return len(sleeping)
+
+
+def _share(server: Server, room: int, demand: _Demand, budget: _Budget, taken: int) -> tuple[float, int]:
+    """How far down the queue the server may go, and how many tasks that gives it once `taken` have gone."""
+    cost_w = _cost_w(server)
+    quota = inf if budget.later_w > cost_w else max(demand.riders, demand.soon * (budget.soon_w > cost_w))
+    count = int(max(min(room, min(quota, demand.waiting) - taken), 0))
+    is_full = server.batch + count >= _FULL * ceiling(server)
+    is_worth_it = (
+        _is_busy_anyway(server)
+        or taken < demand.pressing
+        or budget.later_w > _AMPLE * cost_w
+        or (is_full and (server.batch > 0 or budget.soon_w > cost_w))
+    )
+    return (quota, count) if is_worth_it else (0, 0)
+
+
+def _cost_w(server: Server) -> float:
+    """What a full batch of flexible work adds. On a server that is busy anyway, that is little."""
+    return 0.0 if _is_busy_anyway(server) else server.settings.extra_w + server.settings.token_w(server.limit)
+
+
 def _is_busy_anyway(server: Server) -> bool:
     return server.urgent > 0 or server.state.foreign > 0
-
-
-def _in_order(pool: Pool, at: float) -> Iterator[Server]:
-    """Those that are busy anyway, the other busy ones from the fullest, the idle, and then the sleeping."""
-    ready = [server for server in pool.servers if server.is_ready(at)]
-    yield from sorted(ready, key=lambda server: (-server.urgent - server.state.foreign, -server.batch))
-    yield from (server for server in pool.servers if not server.state.wanted or at < server.state.awake_at)

@@ -1,13 +1,14 @@
 """One plant behind a least-busy balancer, and behind thinkwatt with each of its savings added in turn."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass
 from functools import partial
 
 from thinkwatt.config.site_file import SiteFile
 from thinkwatt.errors import InputError
 from thinkwatt.lab.plant.bound import plant_bound_j
-from thinkwatt.lab.plant.gateways import Balancer, Core
+from thinkwatt.lab.plant.gateways import Balancer, Core, Gateway
 from thinkwatt.lab.plant.plant import Plant, PlantResult, operate
 from thinkwatt.lab.summary import (
     Grid,
@@ -26,7 +27,7 @@ BALANCER, PACKED, DEFERRED, SWITCHED_OFF = "balancer", "packed", "deferred", "sw
 _MEANINGS = {
     BALANCER: "everything starts at once on the least busy server",
     PACKED: "everything starts at once, on as few servers as the deadlines allow",
-    DEFERRED: "packed, and flexible work waits for supply",
+    DEFERRED: "work is packed onto few servers, and flexible work waits for supply",
     SWITCHED_OFF: "deferred, and unwanted servers are off",
 }
 
@@ -112,25 +113,36 @@ class PlantComparison:
 
 
 def compare_on_plant(
-    plant: Plant,
-    file: SiteFile,
-    timeline: Timeline,
-    progress: Callable[[float], object] = lambda share: None,
-    leave_out: Sequence[str] = (),
+    plant: Plant, file: SiteFile, timeline: Timeline, progress: Callable[[float], object] = lambda share: None
 ) -> PlantComparison:
     plant.check(file)
     if next(timeline.submissions(), None) is None:
         raise InputError("no task arrives in time to end within the horizon; raise --horizon or --rate")
     deferrable = any(each.task.defer for each in timeline.submissions())
-    ways = [way for way in ways_for(file, deferrable) if way.name not in leave_out]
+    return compare_ways(plant, file, timeline, ways_for(file, deferrable), progress=progress)
+
+
+def in_process(file: SiteFile, policy: str) -> AbstractContextManager[Gateway]:
+    return nullcontext(Core(file, policy))
+
+
+def compare_ways(
+    plant: Plant,
+    file: SiteFile,
+    timeline: Timeline,
+    ways: Sequence[Way],
+    thinkwatt: Callable[[SiteFile, str], AbstractContextManager[Gateway]] = in_process,
+    progress: Callable[[float], object] = lambda share: None,
+) -> PlantComparison:
+    """The first way is the balancer. `thinkwatt` gives the gateway of each of the others."""
 
     def advance(index: int, share: float) -> None:
         progress((index + share) / len(ways))
 
     results, bounds_j, always_on_j = {}, {}, plant_bound_j(plant, ways[0].file, timeline)
     for index, way in enumerate(ways):
-        gateway = Core(way.file, way.policy) if way.policy else Balancer(way.file)
-        results[way.name] = operate(plant, way.file, timeline, gateway, partial(advance, index))
+        with thinkwatt(way.file, way.policy) if way.policy else nullcontext(Balancer(way.file)) as gateway:
+            results[way.name] = operate(plant, way.file, timeline, gateway, partial(advance, index))
         bounds_j[way.name] = plant_bound_j(plant, file, timeline) if way.name == SWITCHED_OFF else always_on_j
     return PlantComparison(file, timeline, results, bounds_j)
 

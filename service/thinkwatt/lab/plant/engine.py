@@ -10,6 +10,7 @@ import numpy as np
 
 from thinkwatt.config.servers import ServerTable
 from thinkwatt.energy.profile import Floats
+from thinkwatt.lab.calibration.batch_law import BatchMeasurements
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +20,11 @@ class Measured:
     batch: Sequence[float]
     seconds_per_token: Sequence[float]
     power_w: Sequence[float]
+
+    @classmethod
+    def of(cls, logged: BatchMeasurements) -> "Measured":
+        watts = logged.joules * logged.batch / logged.seconds
+        return cls(logged.batch.tolist(), logged.seconds.tolist(), watts.tolist())
 
     def up_to(self, largest: int) -> tuple[Floats, Floats]:
         """Both at each batch from 1, on straight lines between the points, which go on beyond the ends."""
