@@ -15,7 +15,7 @@ from scipy.stats import binom, mannwhitneyu
 from benchmarks.calibration_common import choose, print_table, proportional_site, read_rows
 from benchmarks.public_data import data_file
 from thinkwatt.energy.profile import Floats
-from thinkwatt.lab.calibration.calibrate import calibrate
+from thinkwatt.lab.calibration.calibrate import Calibration, calibrate
 from thinkwatt.lab.calibration.columns import Rows, rows_by
 from thinkwatt.lab.calibration.outcomes import Reading
 from thinkwatt.lab.readers import Table, read_table
@@ -87,10 +87,7 @@ class PromptSet:
         order = np.random.default_rng(seed).permutation(len(self.prompts))
         return order[: len(order) // 2], order[len(order) // 2 :]
 
-    def route(
-        self, fitted: Rows, scored: Rows, labels: Sequence[str] | None, text: bool
-    ) -> tuple[Score, list[str | None]]:
-        """Calibrate on some prompts, and score the others with the class that each gets."""
+    def calibrate(self, fitted: Rows, labels: Sequence[str] | None, text: bool) -> Calibration:
         rows = np.flatnonzero(np.isin(self.question, fitted))
         cells = {
             "model": self.model[rows].tolist(),
@@ -99,9 +96,15 @@ class PromptSet:
             "prompt": [self.prompts[each] for each in self.question[rows]],
         } | ({"task_class": [labels[each] for each in self.question[rows]]} if labels else {})
         table = Table(self.name, "CSV", cells, np.arange(len(rows)), Notes())
-        result = calibrate(
+        return calibrate(
             proportional_site(self.billions), "site", table, None, reading=Reading(no_classifier=not text)
         )
+
+    def route(
+        self, fitted: Rows, scored: Rows, labels: Sequence[str] | None, text: bool
+    ) -> tuple[Score, list[str | None]]:
+        """Calibrate on some prompts, and score the others with the class that each gets."""
+        result = self.calibrate(fitted, labels, text)
         if result.classifier:
             classes = [result.classifier.classify(self.prompts[each]) for each in scored]
         else:
@@ -195,16 +198,23 @@ def _left_out(data: PromptSet) -> Iterator[list[object]]:
         yield [domain, f"{100 * found.count(None) / len(found):.0f} %", admitted, accuracy, below]
 
 
+def unfamiliar_share(data: PromptSet, other: PromptSet) -> float:
+    classifier = data.calibrate(data.split(0)[0], None, True).classifier
+    assert classifier
+    return float(np.mean([classifier.classify(prompt) is None for prompt in other.prompts]))
+
+
 def main() -> None:
     splits = int(sys.argv[1]) if sys.argv[1:] else 20
-    for name in TOLERANCES:
-        data = PromptSet(name)
-        title = f"{name} at ε = {data.tolerance}"
+    sets = [PromptSet(name) for name in TOLERANCES]
+    for data, other in zip(sets, reversed(sets), strict=True):
+        title = f"{data.name} at ε = {data.tolerance}"
         print_table(
             f"{title}: means over {splits} splits", ("classes", *_HEADER, "remark"), _rows(data, splits)
         )
         header = ("domain", "unfamiliar", "admitted", "accuracy", "classes below")
         print_table(f"{title}: levels fitted without a domain, on that domain", header, _left_out(data))
+        print(f"\nOf {other.name}'s prompts, {unfamiliar_share(data, other):.1%} are unfamiliar.")
 
 
 if __name__ == "__main__":

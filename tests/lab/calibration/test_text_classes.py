@@ -103,6 +103,17 @@ def test_a_site_file_written_elsewhere_takes_its_classifier_along(command):
     assert Path("elsewhere", name).read_bytes() == Path(name).read_bytes()
 
 
+@pytest.mark.parametrize(
+    "settings", ['[site]\nname = "ours"\n', 'site.name = "ours"\n', 'site = { name = "ours" }\n']
+)
+def test_the_classifier_joins_the_sites_settings_however_they_are_written(command, settings):
+    models = "\n# Models\n" + Path("site.toml").read_text()
+    Path("site.toml").write_text(settings + models)
+    command("--outcomes", save(graded_prompts()), "--set", "task_class=all")
+    assert (command.site.site.name, classifier_of(command).classes) == ("ours", ("all",))
+    assert models in Path("site.toml").read_text()
+
+
 def test_too_few_prompts_need_a_class(command):
     with pytest.raises(InputError, match=r"30 different prompts.*--set task_class"):
         command("--outcomes", save(graded_prompts()[:10]))

@@ -88,6 +88,13 @@ def test_inspects_json_is_read_however_it_was_saved(command, encoding):
     assert rows(log) == rows("a.gz") == INSPECT_ROWS
 
 
+def test_a_model_that_grades_itself_is_not_charged_for_that_in_a_single_turn(command):
+    one_turn = SAMPLES[0] | {"output": {"usage": {"output_tokens": 60}}}
+    two_turns = one_turn | {"messages": one_turn["messages"] * 2}
+    log = save("a.json", INSPECT | {"samples": [one_turn, two_turns]})
+    assert rows(log, columns=["tokens"]) == [("60",), ("103",)]
+
+
 def test_a_damaged_archive_is_named(command):
     whole = Path(archive("a.eval", True)).read_bytes()
     start = 30 + struct.unpack_from("<H", whole, 26)[0]

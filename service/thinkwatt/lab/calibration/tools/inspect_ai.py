@@ -6,6 +6,7 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
+from itertools import takewhile
 from pathlib import Path
 from typing import BinaryIO
 
@@ -94,11 +95,6 @@ def _runs(log: Record, samples: Iterable[Record], notes: Notes) -> Iterator[Run]
     if log.get("status") != "success":
         notes.assume("the evaluation did not finish; its missing samples may be the longer and harder ones")
     for number, sample in enumerate(samples, 1):
-        # Other entries are those of graders. Within a sample, all turns of the model add up.
-        usage = at(sample, "model_usage", model) or at(sample, "output", "usage")
-        grading = [each for role, each in mapping(sample.get("role_usage")).items() if role == "grader"]
-        if grading and len(mapping(sample.get("model_usage"))) == 1:
-            usage = at(sample, "output", "usage")
         yield Run(
             line=number,
             id=sample.get("uuid"),
@@ -107,20 +103,27 @@ def _runs(log: Record, samples: Iterable[Record], notes: Notes) -> Iterator[Run]
             question_id=f"{task}/{cell(sample.get('id'))}",
             prompt=_prompt(sample),
             response=text_of(at(sample, "output", "choices", 0, "message")),
-            tokens=total(at(usage, "output_tokens")),
+            tokens=_tokens(sample, model),
             settings=settings,
             scores={name: _score(at(each, "value")) for name, each in mapping(sample.get("scores")).items()},
             extra={"metadata": sample.get("metadata")},
         )
 
 
+def _tokens(sample: Record, model: str) -> float | None:
+    """A model's total includes any grading that it did, so it is used only for several turns."""
+    turns = sum(map(_is_generated, records(sample.get("messages"))))
+    last, whole = at(sample, "output", "usage"), at(sample, "model_usage", model)
+    return total(at((whole or last) if turns > 1 else (last or whole), "output_tokens"))
+
+
+def _is_generated(message: Record) -> bool:
+    return message.get("role") == "assistant" and message.get("source") != "input"
+
+
 def _prompt(sample: Record) -> str:
     """The question as the model first got it, with any template and choices that a solver added."""
-    opening = []
-    for message in records(sample.get("messages")):
-        if message.get("role") == "assistant" and message.get("source") != "input":
-            break
-        opening.append(message)
+    opening = list(takewhile(lambda each: not _is_generated(each), records(sample.get("messages"))))
     text = prompt_text(opening or sample.get("input"))
     attachments = mapping(sample.get("attachments"))
     return re.sub(r"attachment://(\w+)", lambda found: cell(attachments.get(found[1])), text)
