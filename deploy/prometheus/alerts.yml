@@ -28,7 +28,35 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Source {{ $labels.source }} of site {{ $labels.site }} is silent"
-          description: It counts as zero, so the deficit is overstated. Check the meter.
+          description: A supply counts as zero, and the model stands in for load or the grid. Check the meter.
+
+      - alert: ThinkwattTelemetryFault
+        expr: max by (site, source, fault) (thinkwatt_telemetry_fault) == 1
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "Source {{ $labels.source }} of site {{ $labels.site }} shows {{ $labels.fault }}"
+          description: Its readings are not counted. For a reversed sign, set its scale to -1.
+
+      - alert: ThinkwattMeterAndModelPart
+        expr: >
+          max by (site, meter) (
+            max by (site, meter, basis) (thinkwatt_compared_joules)
+            - max by (site, meter, basis) (thinkwatt_compared_joules offset 6h)
+          )
+          - min by (site, meter) (
+            max by (site, meter, basis) (thinkwatt_compared_joules)
+            - max by (site, meter, basis) (thinkwatt_compared_joules offset 6h)
+          )
+          > clamp_min(0.2 * max by (site, meter) (
+            max by (site, meter, basis) (thinkwatt_compared_joules)
+            - max by (site, meter, basis) (thinkwatt_compared_joules offset 6h)
+          ), 360000)
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "The {{ $labels.meter }} meter of site {{ $labels.site }} is {{ $value | humanize }}J from the model in 6 h"
+          description: The ledger follows the meter. Check its unit, base_load_w, the servers' watts and the battery's keys.
 
       - alert: ThinkwattToleranceBroken
         expr: max by (site, task_class, model) (thinkwatt_promise_broken) == 1

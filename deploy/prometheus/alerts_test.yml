@@ -75,8 +75,57 @@ tests:
           - exp_labels: { severity: warning, site: bad, source: roof }
             exp_annotations:
               summary: "Source roof of site bad is silent"
-              description: It counts as zero, so the deficit is overstated. Check the meter.
+              description: A supply counts as zero, and the model stands in for load or the grid. Check the meter.
       - { alertname: ThinkwattTelemetryStale, eval_time: 12m, exp_alerts: [] }
+
+  - name: ThinkwattTelemetryFault
+    interval: 1m
+    input_series:
+      - series: 'thinkwatt_telemetry_fault{site="bad", source="roof", fault="reversed_sign", instance="a"}'
+        values: 1+0x35 0+0x5
+      - series: 'thinkwatt_telemetry_fault{site="bad", source="roof", fault="reversed_sign", instance="b"}'
+        values: 1+0x35 0+0x5
+      - series: 'thinkwatt_telemetry_fault{site="good", source="pack", fault="doubted_reading", instance="a"}'
+        values: 1+0x10 0+0x30
+    alert_rule_test:
+      - { alertname: ThinkwattTelemetryFault, eval_time: 29m, exp_alerts: [] }
+      - alertname: ThinkwattTelemetryFault
+        eval_time: 31m
+        exp_alerts:
+          - exp_labels: { severity: warning, site: bad, source: roof, fault: reversed_sign }
+            exp_annotations:
+              summary: "Source roof of site bad shows reversed_sign"
+              description: Its readings are not counted. For a reversed sign, set its scale to -1.
+      - { alertname: ThinkwattTelemetryFault, eval_time: 37m, exp_alerts: [] }
+
+  - name: ThinkwattMeterAndModelPart
+    interval: 5m
+    input_series:
+      - series: 'thinkwatt_compared_joules{site="bad", meter="load", basis="measured", instance="a"}'
+        values: 0+390000x90
+      - series: 'thinkwatt_compared_joules{site="bad", meter="load", basis="modelled", instance="a"}'
+        values: 0+300000x90
+      - series: 'thinkwatt_compared_joules{site="bad", meter="load", basis="measured", instance="b"}'
+        values: 0+390000x90
+      - series: 'thinkwatt_compared_joules{site="bad", meter="load", basis="modelled", instance="b"}'
+        values: 0+300000x90
+      - series: 'thinkwatt_compared_joules{site="good", meter="load", basis="measured", instance="a"}'
+        values: 0+350000x90
+      - series: 'thinkwatt_compared_joules{site="good", meter="load", basis="modelled", instance="a"}'
+        values: 0+300000x90
+      - series: 'thinkwatt_compared_joules{site="small", meter="load", basis="measured", instance="a"}'
+        values: 0+4500x90
+      - series: 'thinkwatt_compared_joules{site="small", meter="load", basis="modelled", instance="a"}'
+        values: 0+600x90
+    alert_rule_test:
+      - { alertname: ThinkwattMeterAndModelPart, eval_time: 6h55m, exp_alerts: [] }
+      - alertname: ThinkwattMeterAndModelPart
+        eval_time: 7h5m
+        exp_alerts:
+          - exp_labels: { severity: warning, site: bad, meter: load }
+            exp_annotations:
+              summary: "The load meter of site bad is 6.48MJ from the model in 6 h"
+              description: The ledger follows the meter. Check its unit, base_load_w, the servers' watts and the battery's keys.
 
   - name: ThinkwattToleranceBroken
     interval: 1m

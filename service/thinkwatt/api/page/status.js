@@ -6,6 +6,7 @@ const CAVEATS = {
   correlated_supply: "Correlated supply",
   battery_fills: "Battery fills",
   battery_losses: "Battery losses",
+  battery_limits: "Battery power limits",
   stale_telemetry: "Stale telemetry",
 };
 const REGIMES = {
@@ -17,14 +18,14 @@ let timer;
 let latestPoll = 0;
 let updatedAt = null;
 
-function powerSource({ sources, estimate: { supply_w, load_w, battery_j } }) {
+function powerSource({ sources, battery_reserve_j, estimate: { supply_w, load_w, battery_j } }) {
   if (!sources.length) return ["Unknown", "unknown", "No meter has reported yet."];
   if (sources.every((each) => each.stale)) return ["Unknown", "warn", "No source has a recent reading."];
   const gap = si(Math.abs(supply_w - load_w), "W");
   if (!supply_w && !load_w) return ["Idle", "unknown", "There is no supply and no load."];
   if (supply_w >= load_w) return ["Renewables", "good", `Supply exceeds load by ${gap}.`];
   const note = `Load exceeds supply by ${gap}.`;
-  return battery_j > 0 ? ["Battery", "good", note] : ["Auxiliary", "bad", note];
+  return battery_j > battery_reserve_j ? ["Battery", "good", note] : ["Auxiliary", "bad", note];
 }
 
 function showTiles(status) {
@@ -66,10 +67,11 @@ function showModels({ models, unsettled_tasks, waiting_tasks, missed_deadlines }
 }
 
 function showSources(sources) {
-  const row = ({ name, age_s, stale, power_w }) => {
-    const state = stale ? "stale" : power_w === null ? "charge" : si(power_w, "W");
+  const row = ({ name, age_s, stale, power_w, measures, fault }) => {
+    const reading = power_w === null ? "charge" : si(power_w, "W") + (measures === "supply" ? "" : ` ${measures}`);
+    const state = stale ? "stale" : fault ? fault.replace("_", " ") : reading;
     const text = age_s === null ? "never reported" : `${state} · ${duration(Math.round(age_s))} ago`;
-    return make("li", "pair", make("bdi", "", name), make("span", stale ? "note bad" : "note", text));
+    return make("li", "pair", make("bdi", "", name), make("span", stale || fault ? "note bad" : "note", text));
   };
   const empty = make("li", "note", "No readings yet. Send one to POST /v1/harvest, or name a source in the site file.");
   put("sources", ...(sources.length ? sources.map(row) : [empty]));
