@@ -1,6 +1,7 @@
 """The routes of OpenAI's Files and Batches API, with probes and metrics."""
 
 import logging
+import re
 import time
 from collections.abc import Collection
 from hashlib import sha256
@@ -17,6 +18,7 @@ from thinkwatt.batches.runner import Runner
 from thinkwatt.errors import Refusal, Unavailable
 
 _PROBES = ("/healthz", "/readyz")
+_LOCAL = re.compile(r"localhost|[\d.]+|\[.*")
 _CONTENT_HEADERS = {"content-type": "application/octet-stream", "x-content-type-options": "nosniff"}
 # A request that says it is a retry is matched with this many of its owner's latest batches.
 _RETRIES_LOOK_BACK, _RETRY_WITHIN_S = 100, 1800
@@ -66,6 +68,7 @@ class _Api:
                 # Without this, any web page could write to a keyless server on its visitor's loopback.
                 raise Refusal("forbidden", "a page from another origin may not write to this server")
             if request.path not in _PROBES:
+                self._check_host(request)
                 self._owner(request)
             return await handler(request)
         except Exception as error:
@@ -182,6 +185,14 @@ class _Api:
         except Unavailable as error:
             raise Refusal("unavailable", str(error)) from None
         return _json({"status": "ok"})
+
+    def _check_host(self, request: web.Request) -> None:
+        """A web page whose own name is made to point at loopback could otherwise read every prompt."""
+        settings = self._context.settings
+        name = request.headers.get("host", "localhost").lower().rsplit(":", 1)[0]
+        if not (self._owners or settings.allow_no_keys or name == settings.host or _LOCAL.fullmatch(name)):
+            detail = f"without keys or --allow-no-keys, call this server as localhost, not as {quoted(name)}"
+            raise Refusal("forbidden", detail)
 
     def _owner(self, request: web.Request) -> str:
         if not self._owners:

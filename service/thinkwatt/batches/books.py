@@ -42,6 +42,10 @@ class Books:
         self._in_hand.discard(task_id)
         self._owing = True
 
+    def discard(self, task_id: str) -> None:
+        """The site refused the task, so there is nothing to end."""
+        self._closed[task_id] = None
+
     async def close(self, task_id: str, report: Report | None, started: Mark | None = None) -> Energy | None:
         """Settle or cancel now if the site answers, and otherwise later. Returns the settled energy."""
         try:

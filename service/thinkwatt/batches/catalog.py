@@ -26,6 +26,7 @@ class Server(Struct, frozen=True):
     max_concurrent: int
     url: str | None = None
     up: bool = True
+    ready: bool = True
     busy_w: float = 0.0
 
 
@@ -50,11 +51,6 @@ class Catalog(Struct, frozen=True):
             return cap
         places = sum(server.max_concurrent for server in [each for each in servers if each.up] or servers)
         return min(places, cap or places)
-
-    def concurrency(self) -> int:
-        """All the stated places, and some more if any model has no limit."""
-        places = [self.places(model) for model in self.models] or [None]
-        return sum(filter(None, places)) + DEFAULT_CONCURRENCY * (None in places)
 
     def lanes(self, model: str, concurrency: int | None) -> int:
         """How many lines may run at once on a model without the site's release."""

@@ -1,6 +1,7 @@
 """What all batches share."""
 
 import sys
+from collections.abc import Iterable
 
 import aiohttp
 
@@ -12,8 +13,7 @@ from thinkwatt.batches.settings import Settings
 from thinkwatt.batches.site import Site
 from thinkwatt.batches.slots import Slots
 from thinkwatt.batches.store import Store
-from thinkwatt.batches.transport import Transport
-from thinkwatt_client import AsyncClient
+from thinkwatt.batches.transport import SiteClient
 
 
 class Counters:
@@ -36,12 +36,10 @@ class Context:
     def __init__(self, settings: Settings, store: Store, session: aiohttp.ClientSession) -> None:
         self.settings, self.store = settings, store
         self.files = Files(settings.state, store)
-        self.site = Site(
-            AsyncClient(settings.url, settings.api_key, retries=1, transport=Transport(session)), store
-        )
+        self.site = Site(SiteClient(session, settings.url, settings.api_key), store)
         self.books = Books(self.site, store)
         self.engines = Engines(session, settings)
-        self.slots = Slots(settings.concurrency or self.site.catalog.concurrency())
+        self.pools: dict[str, Slots] = {}
         self.counters = Counters()
 
     def lanes(self, model: str) -> int:
@@ -52,3 +50,17 @@ class Context:
         return min(
             self.site.catalog.places(model) or self.lanes(model), self.settings.concurrency or sys.maxsize
         )
+
+    def slots(self, model: str) -> Slots:
+        """With --concurrency, all models share that many. Without, each model has its own places."""
+        key = "" if self.settings.concurrency else model
+        if key not in self.pools:
+            self.pools[key] = Slots(self.settings.concurrency or self.places(model))
+        return self.pools[key]
+
+    def concurrency(self, models: Iterable[str]) -> int:
+        return self.settings.concurrency or sum(self.slots(model).limit for model in models)
+
+    def resize_slots(self) -> None:
+        for model, slots in self.pools.items():
+            slots.resize(self.settings.concurrency or self.places(model))

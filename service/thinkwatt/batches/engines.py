@@ -66,7 +66,7 @@ class Engines:
         """For a line that runs without the site. None if our own lines fill every server."""
         if not (servers := catalog.servers.get(model)):
             return self._target(None, None)
-        usable = [server for server in servers if server.up] or servers
+        usable = [server for server in servers if server.ready] or servers
         if not (free := [each for each in usable if self._running[each.name] < each.max_concurrent]):
             return None
         server = min(

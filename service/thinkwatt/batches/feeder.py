@@ -16,19 +16,20 @@ from thinkwatt.batches.context import Context
 from thinkwatt.batches.records import Batch, Line, new_id
 from thinkwatt.batches.site import Ticket
 from thinkwatt.errors import Unavailable
-from thinkwatt_client import Busy, ClientError, Decision, Refused, Task
+from thinkwatt_client import ClientError, Decision, Refused, Task
 
 _ROUNDS_AHEAD = 4
 _MOST_AT_ONCE = 1000
-_RECHECK_S = 1.0
+_RECHECK_S, _BUSY_S = 1.0, 0.25
 _LONGEST_YIELD_S = 300.0
 
 
 class Feeder:
     """Fills `ready` with tickets that may run.
 
-    The job sets `due_at`, the deadline of lines that may wait. Once the batch can wait no longer, it sets
-    `lanes`: that many lines then run at a time, whatever the supply, and with or without the site.
+    The plan sets `concurrency`, and `due_at`, the deadline of lines that may wait. It also sets `lanes`
+    once the batch is `due`, or has waited long enough for a site that is down. That many lines then run at
+    a time, whatever the supply.
     """
 
     def __init__(self, context: Context, batch: Batch, refused: Callable[[Line, Refused], None]) -> None:
@@ -37,13 +38,14 @@ class Feeder:
         self.waiting: dict[str, Ticket] = {}
         self.started = 0
         self.due_at = float(batch.expires_at)
-        self.lanes = 0
+        self.concurrency = self.lanes = 0
+        self.due = False
         self.paused_until = 0.0
         self.wake = asyncio.Event()
         self._lines: deque[Line] = deque()
         self._failed: deque[Line] = deque()
         self._read_to = 0
-        self._turn_left, self._turn_ended_at = self._turn, 0.0
+        self._turn_left, self._turn_ended_at = 0, 0.0
         self._released_at, self._quote_at = 0.0, 0.0
 
     @property
@@ -54,7 +56,7 @@ class Feeder:
 
     @property
     def _turn(self) -> int:
-        return _ROUNDS_AHEAD * self._context.slots.limit
+        return _ROUNDS_AHEAD * self.concurrency
 
     async def run(self) -> None:
         while True:
@@ -83,15 +85,13 @@ class Feeder:
 
     async def _step(self) -> bool:
         """Whether it did anything."""
-        if self.lanes:
-            room = self.lanes - self.started - self.ready.qsize()
-            if not self._site.up:
-                return self._go_unaided(room)
-            self.withdraw_waiting()
-            return await self._dispatch(self._take(room), defer=False)
+        free_lanes = self.lanes - self.started - self.ready.qsize()
         if not self._site.up:
-            return False
-        limit, ready = self._context.slots.limit, self.ready.qsize()
+            return self._go_unaided(free_lanes)
+        if self.due:
+            self.withdraw_waiting()
+            return await self._dispatch(self._take(free_lanes), defer=False)
+        limit, ready = self.concurrency, self.ready.qsize()
         room = min(limit - ready, self._turn - ready - len(self.waiting))
         if 4 * room < limit or not self._has_lines() or not await self._has_turn():
             return False
@@ -167,16 +167,17 @@ class Feeder:
             self.waiting[ticket.id] = self._site.waiting[ticket.id] = ticket
         try:
             tasks: list[Task] = [{**self._task(each.line, defer), "id": each.id} for each in tickets]
-            results: list[Decision | ClientError] = list(await self._site.client.dispatch_batch(tasks))
+            results: list[Decision | Refused | None] = list(await self._site.client.dispatch_batch(tasks))
         except ClientError as error:
             self._site.failed(error)
-            results = [error] * len(tickets)
+            results = [None] * len(tickets)
         for ticket, result in zip(tickets, results, strict=True):
             if ticket.id in self.waiting:
                 self._answered(ticket, result)
         return True
 
-    def _answered(self, ticket: Ticket, result: Decision | ClientError) -> None:
+    def _answered(self, ticket: Ticket, result: Decision | Refused | None) -> None:
+        """None if the site gave no answer, and so may or may not hold the task."""
         if isinstance(result, Decision) and result.state == "waiting":
             ticket.decision = result
             return
@@ -184,11 +185,14 @@ class Feeder:
         if isinstance(result, Decision):
             self._heard(ticket, result)
             return
-        self._context.books.abandon(ticket.id)
+        if isinstance(result, Refused):
+            self._context.books.discard(ticket.id)
+        else:
+            self._context.books.abandon(ticket.id)
         if isinstance(result, Refused) and result.status == 422:
             self._refused(ticket.line, result)
         else:
-            self.take_back(ticket.line, _RECHECK_S / 4 if isinstance(result, Busy) else _RECHECK_S)
+            self.take_back(ticket.line, _BUSY_S)
 
     def _go_unaided(self, room: int) -> bool:
         """Tasks that the site holds go first, since it would otherwise book them a second time."""

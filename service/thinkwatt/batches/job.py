@@ -15,6 +15,7 @@ from thinkwatt.batches.records import Batch, File, Line, Result, Status, new_id
 from thinkwatt.batches.schedule import SAFETY, Need, Plan, Work, margin_s, pace
 from thinkwatt.batches.sender import Outcome, Sender, failure
 from thinkwatt.batches.site import Ticket
+from thinkwatt.batches.slots import Slots
 from thinkwatt.batches.store import persist
 from thinkwatt.batches.supply import Mark
 from thinkwatt.batches.validation import Validation
@@ -24,18 +25,22 @@ from thinkwatt_client import Refused, Report
 GRACE_S = 5.0
 # A batch waits this share of its window for a dispatcher that is down, if it can spare the time.
 _OUTAGE_SHARE = 0.1
+# A waiting task's own latest start lies this far behind its batch's, so the batch's plan decides.
+_BACKSTOP_S = 60.0
+# Answers come in bursts. While released lines are in hand, sending them goes before settling the last ones.
+_SETTLE_AFTER_S = 0.02
 
 logger = logging.getLogger(__name__)
 
 
 class Job:
-    """A batch is `due` while it must run whatever the supply."""
+    """`run` does it all. While its lines run, the runner plans for it through `need` and `follow`."""
 
     def __init__(self, context: Context, batch: Batch) -> None:
         self._context, self.batch = context, batch
         self.feeder = Feeder(context, batch, self._refused)
         self.sender = Sender(context, batch)
-        self.work, self.plan, self.due = Work(), Plan(), False
+        self.work, self.plan = Work(), Plan()
         self.running: set[asyncio.Task[None]] = set()
         self.planned = asyncio.Event()
         self._settling: set[asyncio.Task[None]] = set()
@@ -68,12 +73,12 @@ class Job:
         """Returns whether the batch is to run now without waiting for releases."""
         batch, self.plan = self.batch, plan
         # Once due, it runs until it is well ahead, and so does not withdraw its tasks at every step.
-        self.due = plan.start_by - now <= (margin_s(batch) if self.due else 0.0)
+        self.feeder.due = plan.start_by - now <= (margin_s(batch) if self.feeder.due else 0.0)
         line_s = SAFETY * max(pace(batch), 1.0) * self.work.longest_s
-        self.feeder.due_at = min(max(plan.start_by, now) + line_s + margin_s(batch), batch.expires_at)
+        self.feeder.due_at = min(max(plan.start_by, now) + line_s + _BACKSTOP_S, batch.expires_at)
         if now >= batch.expires_at:
             self._stop.set()
-        return self.due or now >= self.unaided_at(now)
+        return self.feeder.due or now >= self.unaided_at(now)
 
     def unaided_at(self, now: float) -> float:
         if (down_since := self._context.site.down_since) is None:
@@ -95,9 +100,8 @@ class Job:
     async def _validate(self) -> None:
         batch, validation = self.batch, Validation(self._context, self.batch)
         faults = await validation.run(lambda: self._stop.is_set() or time.time() >= batch.expires_at)
-        if faults is None or faults:
-            await persist(lambda: self._context.store.drop_lines(batch.serial))
         if faults:
+            await persist(lambda: self._context.store.drop_lines(batch.serial))
             await persist(lambda: self._move_on("failed", errors=faults))
         elif faults is not None:
             found = {"total": validation.total, "model": validation.model, "codec": validation.codec}
@@ -122,19 +126,20 @@ class Job:
         await asyncio.gather(*self._settling)
 
     async def _start_lines(self) -> None:
-        feeder, slots = self.feeder, self._context.slots
+        feeder = self.feeder
         while True:
             ticket = await feeder.ready.get()
             feeder.started += 1
+            slots = self._context.slots(ticket.decision.model if ticket.decision else ticket.line.model)
             try:
-                await slots.acquire(self.batch.id, self.due)
+                await slots.acquire(self.batch.id, self.feeder.due)
             except asyncio.CancelledError:
                 self._context.books.abandon(ticket.id)
                 raise
-            _keep(self.running, self._run_line(ticket))
+            _keep(self.running, self._run_line(ticket, slots))
             feeder.wake.set()
 
-    async def _run_line(self, ticket: Ticket) -> None:
+    async def _run_line(self, ticket: Ticket, slots: Slots) -> None:
         """The slot is held until the answer is stored, so a crash repeats at most one line a slot."""
         context, mark = self._context, self._context.site.supply.mark
         try:
@@ -148,7 +153,7 @@ class Job:
             context.books.abandon(ticket.id)
             raise
         finally:
-            context.slots.release(self.batch.id)
+            slots.release(self.batch.id)
             self.feeder.started -= 1
             self.feeder.wake.set()
 
@@ -172,6 +177,8 @@ class Job:
             self._stop.set()
 
     async def _settle(self, ticket: Ticket, outcome: Outcome, mark: Mark) -> None:
+        if not self.feeder.ready.empty():
+            await asyncio.sleep(_SETTLE_AFTER_S)
         settled = await self._context.books.close(ticket.id, outcome.report, mark)
         if energy := settled or (outcome.result.energy if outcome.result else None):
             self.batch.totals.add_energy(energy)
@@ -182,6 +189,9 @@ class Job:
         with suppress(TimeoutError):
             await asyncio.wait_for(context.books.caught_up.wait(), GRACE_S)
         await persist(context.books.flush)
+        if not batch.total:
+            # Its validation was cut short.
+            await persist(lambda: context.store.drop_lines(batch.serial))
         await persist(lambda: self._move_on("finalizing", sealed=True))
         status: Status = "expired" if self.lines_left or not batch.total else "completed"
         if batch.status == "cancelling":

@@ -39,8 +39,7 @@ class _Collector:
                 sum(job.plan.earliest_end > job.batch.expires_at for job in jobs),
             ),
             "lines_left": ("Lines of open batches without a result.", sum(job.lines_left for job in jobs)),
-            "lines_running": ("Requests in flight.", context.slots.in_use),
-            "concurrency": ("The limit on requests in flight.", context.slots.limit),
+            "lines_running": ("Requests in flight.", sum(each.in_use for each in context.pools.values())),
             "dispatcher_up": ("Whether the dispatcher answers.", context.site.up),
             "disk_free_bytes": ("Free space in the state folder.", context.files.free_bytes()),
         }

@@ -12,7 +12,11 @@ REASONS = ("supply", "capacity", "server", "engine", "dispatcher", "disk")
 def progress(context: Context, job: Job) -> dict[str, object]:
     now, batch = time.time(), job.batch
     reason, detail = waiting_for(context, job) or (None, None)
-    found: dict[str, object] = {"running": len(job.running), "waiting_for": reason, "waiting_detail": detail}
+    found: dict[str, object] = {
+        "running": sum(slots.held_by(batch.id) for slots in context.pools.values()),
+        "waiting_for": reason,
+        "waiting_detail": detail,
+    }
     if job.working and job.planned.is_set():
         decisions = [each.decision for each in job.feeder.waiting.values() if each.decision]
         start_by = min(job.plan.start_by, job.unaided_at(now), *(each.start_by for each in decisions))

@@ -63,18 +63,17 @@ class Runner:
     def _plan(self, now: float) -> None:
         """Batches that cannot wait take each model's lanes in order of deadline, but each gets one."""
         context = self.context
-        context.slots.resize(context.settings.concurrency or context.site.catalog.concurrency())
+        context.resize_slots()
         jobs = sorted(
             (job for job in self.jobs.values() if job.working), key=lambda job: job.batch.expires_at
         )
         planned, taken = plans((job.need() for job in jobs), now), Counter[str]()
         for job in jobs:
-            lanes = 0
+            lanes, models = 0, job.work.total_s
             if job.follow(planned[job.batch.id], now):
-                free = (context.lanes(model) - taken[model] for model in job.work.total_s)
-                lanes = max(min([job.lines_left, *free]), 1)
-                taken.update(dict.fromkeys(job.work.total_s, lanes))
-            job.feeder.lanes = lanes
+                lanes = max(min([job.lines_left, *(context.lanes(each) - taken[each] for each in models)]), 1)
+                taken.update(dict.fromkeys(models, lanes))
+            job.feeder.lanes, job.feeder.concurrency = lanes, context.concurrency(models)
             job.planned.set()
 
     def _start(self, batch: Batch) -> None:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import aclosing, suppress
 from dataclasses import dataclass, field
+from math import inf
 
 import msgspec
 
@@ -18,6 +19,8 @@ from thinkwatt.errors import Unavailable
 from thinkwatt_client import AsyncClient, ClientError, Decision, Refused
 
 _SAMPLE_S, _LEAST_SAMPLE_S, _CATALOG_S = 2.0, 0.2, 5.0
+# After a failure this soon after an outage, the site is left alone for twice as long as the last time.
+_RELAPSE_S, _LONGEST_HOLD_S = 15.0, 30.0
 
 logger = logging.getLogger(__name__)
 
@@ -52,19 +55,25 @@ class Site:
         self.waiting: dict[str, Ticket] = {}
         self.down_since: float | None = None
         self.running: Counter[str] = Counter()
-        self._refreshed_at = 0.0
+        self._refreshed_at = self._held_s = self._held_until = 0.0
+        self._last_outage = -inf, -inf
 
     @property
     def up(self) -> bool:
         return self.down_since is None
 
     def failed(self, error: Exception) -> None:
-        if self.up:
-            logger.warning(
-                "the dispatcher does not answer; batches still end within their windows: %s", error
-            )
-            self.down_since = time.monotonic()
-            self.supply.wanted.set()
+        """A site that answers questions but takes no task is one long outage, not many short ones."""
+        if not self.up:
+            return
+        now, (began_at, ended_at) = time.monotonic(), self._last_outage
+        if now - ended_at < _RELAPSE_S:
+            self.down_since, self._held_s = began_at, min(2.0 * self._held_s, _LONGEST_HOLD_S)
+        else:
+            self.down_since, self._held_s = now, _LEAST_SAMPLE_S
+        self._held_until = now + self._held_s
+        self.supply.wanted.set()
+        logger.warning("the dispatcher fails; batches still end within their windows: %s", error)
 
     async def refresh(self) -> None:
         """Read the catalog, and keep it for a start during an outage."""
@@ -88,9 +97,9 @@ class Site:
                 if not self.up or time.monotonic() - self._refreshed_at > _CATALOG_S:
                     await self.refresh()
                 self.supply.sample(await self.client.status())
-                if not self.up:
+                if self.down_since is not None and time.monotonic() >= self._held_until:
                     await self._look_up_waiting()
-                    self.down_since = None
+                    self._last_outage, self.down_since = (self.down_since, time.monotonic()), None
                     logger.info("the dispatcher answers again")
             except ClientError as error:
                 self.failed(error)

@@ -16,6 +16,9 @@ class Slots:
         self._held: Counter[str] = Counter()
         self._asking: dict[str, tuple[bool, asyncio.Future[None]]] = {}
 
+    def held_by(self, batch_id: str) -> int:
+        return self._held[batch_id]
+
     def resize(self, limit: int) -> None:
         self.limit = limit
         self._grant()

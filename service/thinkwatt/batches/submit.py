@@ -45,8 +45,8 @@ class Submission:
         except ValueError as error:
             raise InputError(str(error)) from None
         del options["headers"]["content-type"]
-        self._source, self._out, self._say = source, out, say
-        self.receipt_path = out.with_name(f"{out.name}.batch")
+        self._source, self._out, self._say = source, out.resolve(), say
+        self.receipt_path = Path(f"{self._out}.batch")
         self._receipt = self._read_receipt()
         self._reached = self._receipt.batch_id is not None
         self._http = httpx.Client(**options, timeout=httpx.Timeout(120.0, connect=10.0))
@@ -95,7 +95,7 @@ class Submission:
     def _read_receipt(self) -> Receipt:
         if not self._source.is_file():
             raise InputError(f"{self._source} is not a file")
-        if self._out.is_dir() or (self._out.exists() and self._out.samefile(self._source)):
+        if self._out.exists() and (not self._out.is_file() or self._out.samefile(self._source)):
             raise InputError(f"--out must name a file other than the input, not {self._out}")
         if self._source.stat().st_size > MAX_FILE_BYTES:
             raise InputError(f"{self._source} is over {MAX_FILE_BYTES // 2**20} MiB; split it into several")

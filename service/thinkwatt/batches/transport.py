@@ -1,7 +1,13 @@
-"""aiohttp under the site's client. httpx's own pool would spend more on a settlement than all else does."""
+"""HTTP to the site and the engines, by aiohttp, which takes much less processor time than httpx."""
+
+import asyncio
 
 import aiohttp
 import httpx
+
+from thinkwatt_client import AsyncClient
+from thinkwatt_client.connection import http_options
+from thinkwatt_client.exchange import Reply, Send
 
 
 def new_session() -> aiohttp.ClientSession:
@@ -14,22 +20,24 @@ def new_session() -> aiohttp.ClientSession:
     )
 
 
-class Transport(httpx.AsyncBaseTransport):
-    def __init__(self, session: aiohttp.ClientSession) -> None:
-        self._session = session
+class SiteClient(AsyncClient):
+    """The client's operations, retries and errors, with aiohttp carrying each request."""
 
-    async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
-        headers = {
-            key: request.headers[key] for key in ("authorization", "content-type") if key in request.headers
-        }
+    def __init__(self, session: aiohttp.ClientSession, url: str, api_key: str | None) -> None:
+        super().__init__(url, api_key, retries=1, transport=httpx.AsyncBaseTransport())
+        self._session, self._url, self._headers = session, url, http_options(url, api_key)["headers"]
+
+    async def _send(self, step: Send) -> Reply:
+        url, headers = self._url + step.path, self._headers
         try:
-            async with self._session.request(
-                request.method,
-                str(request.url),
-                data=request.content or None,
-                headers=headers,
-                allow_redirects=False,
-            ) as response:
+            async with (
+                asyncio.timeout(step.connect_s + step.read_s),
+                self._session.request(
+                    step.method, url, data=step.content, headers=headers, allow_redirects=False
+                ) as response,
+            ):
                 return httpx.Response(response.status, content=await response.read())
+        except TimeoutError:
+            return httpx.ReadTimeout("")
         except aiohttp.ClientError as error:
-            raise httpx.NetworkError(str(error)) from error
+            return httpx.NetworkError(str(error))
