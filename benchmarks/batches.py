@@ -6,6 +6,7 @@ python -m benchmarks.batches [--lines 50000] [--concurrency 64] [--servers]
 import argparse
 import asyncio
 import json
+import os
 import re
 import sys
 import time
@@ -54,6 +55,8 @@ class Measured:
     batch_s: float
     download_s: float
     peak_mb: float
+    cpu_s: float
+    dispatcher_cpu_s: float
 
 
 def serve_engine(port: int) -> None:
@@ -100,13 +103,18 @@ async def straight_s(path: Path, engine_url: str, concurrency: int) -> float:
     return time.perf_counter() - started
 
 
+def cpu_s(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
 def through_batches(path: Path, lines: int, site: str, engine_url: str, concurrency: int) -> Measured:
     site_port, port = free_port(), free_port()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()))
         (folder / "site.toml").write_text(site)
         dispatcher = [*serve_command(site_port, folder / "site"), "--config", str(folder / "site.toml")]
-        stack.enter_context(listening(dispatcher, site_port))
+        dispatcher_pid = stack.enter_context(listening(dispatcher, site_port)).pid
         site_url = f"http://127.0.0.1:{site_port}"
         command = [sys.executable, "-m", "thinkwatt", "batches", "--url", site_url, "--upstream", engine_url]
         command += [
@@ -127,20 +135,25 @@ def through_batches(path: Path, lines: int, site: str, engine_url: str, concurre
         started = time.perf_counter()
         with path.open("rb") as content:
             file = http.post("/v1/files", data={"purpose": "batch"}, files={"file": content}).json()
-        uploaded = time.perf_counter()
+        uploaded, cpu_before = time.perf_counter(), (cpu_s(process.pid), cpu_s(dispatcher_pid))
         asked = {"input_file_id": file["id"], "endpoint": ENDPOINT, "completion_window": "24h"}
         batch = http.post("/v1/batches", json=asked).json()
         while batch["status"] in ("validating", "in_progress", "finalizing"):
             time.sleep(0.1)
             batch = http.get(f"/v1/batches/{batch['id']}").json()
-        completed = time.perf_counter()
+        completed, cpu_after = time.perf_counter(), (cpu_s(process.pid), cpu_s(dispatcher_pid))
         with http.stream("GET", f"/v1/files/{batch['output_file_id']}/content") as response:
             settled = sum('"modelled"' in line for line in response.iter_lines())
         if settled != lines:
             raise SystemExit(f"only {settled} of {lines} lines were answered and settled: {batch}")
         (peak_kb,) = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
         return Measured(
-            uploaded - started, completed - uploaded, time.perf_counter() - completed, int(peak_kb) / 1024
+            upload_s=uploaded - started,
+            batch_s=completed - uploaded,
+            download_s=time.perf_counter() - completed,
+            peak_mb=int(peak_kb) / 1024,
+            cpu_s=cpu_after[0] - cpu_before[0],
+            dispatcher_cpu_s=cpu_after[1] - cpu_before[1],
         )
 
 
@@ -173,6 +186,8 @@ def main() -> None:
     print(f"  ratio {direct_s / whole.batch_s:.3f} (target: at least 0.9)")
     print(f"  with the upload ({whole.upload_s:.1f} s) and the download ({whole.download_s:.1f} s): ", end="")
     print(f"{direct_s / (whole.upload_s + whole.batch_s + whole.download_s):.3f}")
+    own_ms, dispatcher_ms = (1000 * each / lines for each in (whole.cpu_s, whole.dispatcher_cpu_s))
+    print(f"CPU a line: {own_ms:.2f} ms in the batch server, and {dispatcher_ms:.2f} ms in the dispatcher")
 
 
 if __name__ == "__main__":

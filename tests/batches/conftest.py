@@ -1,7 +1,6 @@
 import pytest
 
-from tests.batches.parts import Batches, serving_engine, site_file
-from tests.support.service import Service
+from tests.batches.parts import Batches, Site, serving_engine, site_file
 
 ALIASES = """
 [aliases.careful]
@@ -27,7 +26,7 @@ def engine(shared_engine):
 @pytest.fixture(scope="session")
 def site(tmp_path_factory):
     """It releases every task on arrival."""
-    with Service(tmp_path_factory.mktemp("site"), site_file(model="context_tokens = 2000")) as service:
+    with Site(tmp_path_factory.mktemp("site"), site_file(model="context_tokens = 2000")) as service:
         yield service
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import openai
 from openai.types import Batch
 
+from tests.batches.forked import Forked
 from tests.support.service import Service, eventually
 from thinkwatt.batches.store import Store
 
@@ -72,7 +73,18 @@ def jsonl(lines):
     return "".join(json.dumps(line) + "\n" for line in lines).encode()
 
 
-class Batches(Service):
+class Process(Service):
+    def start(self):
+        self.process = Forked(self.command, self.env, self._log)
+        eventually(self._answers, 90, "the process to start")
+        return self
+
+
+class Site(Process):
+    """The dispatcher."""
+
+
+class Batches(Process):
     """`sdk` is OpenAI's own client, made to check every answer against its types."""
 
     def __init__(self, folder, site_url, upstream=None, args=(), env=None):

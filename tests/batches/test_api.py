@@ -1,10 +1,10 @@
 import socket
-import subprocess
 from pathlib import Path
 
 import openai
 import pytest
 
+from tests.batches.forked import Forked
 from tests.batches.parts import CHAT, Batches, jsonl, requests
 from tests.support.service import eventually
 
@@ -107,6 +107,7 @@ FILE_PART = b'--b\r\ncontent-disposition: form-data; name="file"; filename="a"\r
         ("/v1/files", {"content": FILE_PART + b"cut short", "headers": FORM}, 400),
         ("/v1/files", {"content": b"no form", "headers": FORM}, 400),
         ("/v1/files", {"files": {"file": b"x"}, "headers": {"sec-fetch-site": "cross-site"}}, 403),
+        ("/v1/batches", {"headers": {"host": "page.example:8010"}}, 403),
         ("/v1/batches", {"content": b"{"}, 400),
         ("/v1/batches", {"content": b'{"a":' + b"[" * 100_000}, 400),
         ("/v1/batches", {"content": b" " * 200_000}, 413),
@@ -126,7 +127,7 @@ def test_a_bad_request_gets_openais_error_and_leaves_no_file(batches, path, opti
 
 
 def upload_head(size):
-    lines = ["POST /v1/files HTTP/1.1", "host: a", f"content-type: {FORM['content-type']}"]
+    lines = ["POST /v1/files HTTP/1.1", "host: localhost", f"content-type: {FORM['content-type']}"]
     return "\r\n".join([*lines, f"content-length: {size}", "", ""]).encode()
 
 
@@ -153,7 +154,6 @@ def test_an_upload_that_breaks_off_leaves_nothing(batches):
         (["--upstream", "v1"], "--upstream: the URL must be"),
     ],
 )
-def test_a_start_that_would_go_wrong_is_refused(batches, args, words):
-    done = subprocess.run([*batches.command, *args], capture_output=True, text=True, timeout=60)
-    assert done.returncode == 2
-    assert words in done.stderr
+def test_a_start_that_would_go_wrong_is_refused(tmp_path, batches, args, words):
+    assert Forked([*batches.command, *args], {}, tmp_path / "log").wait(60) == 2
+    assert words in (tmp_path / "log").read_text()

@@ -4,14 +4,14 @@ import time
 
 import pytest
 
-from tests.batches.parts import Batches, ids, requests, serving_engine, shine, site_file
+from tests.batches.parts import Batches, Site, ids, requests, serving_engine, shine, site_file
 from tests.support.parts import free_port
-from tests.support.service import Service, eventually
+from tests.support.service import eventually
 
 
 @pytest.fixture(scope="module")
 def solar_site(tmp_path_factory):
-    with Service(tmp_path_factory.mktemp("site"), site_file("surplus")) as service:
+    with Site(tmp_path_factory.mktemp("site"), site_file("surplus")) as service:
         yield service
 
 
@@ -96,7 +96,7 @@ def test_lines_go_to_their_servers_and_leave_room_for_urgent_tasks(tmp_path, eng
         )
         engine.behave = second.behave = lambda text: time.sleep(0.1)
         with (
-            Service(tmp_path / "site", site_file("surplus", servers)) as site,
+            Site(tmp_path / "site", site_file("surplus", servers)) as site,
             Batches(tmp_path, site.url) as server,
         ):
             shine(site, 1e6)

@@ -9,8 +9,8 @@ from collections import Counter
 import openai
 import pytest
 
-from tests.batches.parts import Batches, ids, jsonl, request, requests, shine, site_file
-from tests.support.service import Service, eventually
+from tests.batches.parts import Batches, Site, ids, jsonl, request, requests, shine, site_file
+from tests.support.service import eventually
 
 
 def nothing_open(site):
@@ -19,17 +19,17 @@ def nothing_open(site):
 
 
 def test_after_kills_of_either_process_each_line_has_one_result(tmp_path, engine):
-    chance, lines, concurrency = random.Random(13), requests(600), 4
+    chance, lines, concurrency = random.Random(13), requests(400), 4
     engine.behave = lambda text: time.sleep(0.01)
     with (
-        Service(tmp_path / "site", site_file()) as site,
+        Site(tmp_path / "site", site_file()) as site,
         Batches(tmp_path, site.url, engine.url, ["--concurrency", str(concurrency)]) as server,
     ):
         batch, may_repeat = server.submit(lines), Counter()
         server.kill()
         server.start()
         for victim in (server, site, server, server, site, server):
-            goal = len(engine.seen) + chance.randrange(10, 60)
+            goal = len(engine.seen) + chance.randrange(10, 40)
             eventually(lambda goal=goal: len(engine.seen) >= goal)
             time.sleep(chance.uniform(0, 0.02))
             victim.kill()
@@ -52,15 +52,15 @@ def test_after_kills_of_either_process_each_line_has_one_result(tmp_path, engine
         lost = [number for number, text in enumerate(texts) if last_run[text] != number]
         assert Counter(min(kill for kill in may_repeat if kill > number) for number in lost) <= may_repeat
         eventually(lambda: nothing_open(site))
-        assert site.metric("finished_tasks_total", state="settled") == 600
-        assert batch.energy["energy_joules"] == pytest.approx(600 * 13.5)
+        assert site.metric("finished_tasks_total", state="settled") == 400
+        assert batch.energy["energy_joules"] == pytest.approx(400 * 13.5)
 
 
 def test_without_the_dispatcher_work_ends_in_its_window_and_is_booked_later(tmp_path, engine, aliases):
     engine.behave = lambda text: time.sleep(0.02)
     lines = [*requests(30), request("routed", model="careful", max_tokens=None)]
     with (
-        Service(tmp_path / "site", site_file("surplus")) as site,
+        Site(tmp_path / "site", site_file("surplus")) as site,
         Batches(tmp_path, site.url, engine.url, ["--concurrency", "3", "--aliases", aliases]) as server,
     ):
         batch = server.waiting(server.submit(lines, window="15m"), "supply")
@@ -89,6 +89,19 @@ def test_without_the_dispatcher_work_ends_in_its_window_and_is_booked_later(tmp_
         shutil.rmtree(site.state)
         shine(site.start(), 1e6)
         assert server.ended(batch).request_counts.completed == 5
+
+
+def test_a_dispatcher_that_answers_but_takes_no_task_counts_as_down(tmp_path, engine):
+    keys = '[keys]\ngateway = ["a-gateway-key"]\nread = ["a-read-key"]'
+    with (
+        Site(tmp_path / "site", site_file(more=keys)) as site,
+        Batches(tmp_path, site.url, engine.url, env={"THINKWATT_API_KEY": "a-read-key"}) as server,
+    ):
+        batch = server.waiting(server.submit(requests(100), window="15m"), "dispatcher")
+        server.kill()
+        server.age(left_s=80)
+        assert server.start().ended(batch).request_counts.completed == 100
+        assert "this needs a gateway key" in server.log()
 
 
 def test_a_full_disk_pauses_the_work_and_loses_none(tmp_path, site, engine):

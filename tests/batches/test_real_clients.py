@@ -9,10 +9,9 @@ import pytest
 from openai.types import Completion
 from openai.types.chat import ChatCompletion
 
-from tests.batches.parts import Batches, ids, jsonl, request, requests
+from tests.batches.parts import Batches, Site, ids, jsonl, request, requests
 from tests.gateway.conftest import OFFLINE, llama  # noqa: F401
 from tests.support.parts import ROOT, missing
-from tests.support.service import Service
 
 pytestmark = pytest.mark.gateway
 
@@ -40,7 +39,7 @@ url = "{url}"
 def server(tmp_path_factory, llama):  # noqa: F811
     folder = tmp_path_factory.mktemp("real")
     with (
-        Service(folder / "site", SITE.format(url=llama.base_url)) as site,
+        Site(folder / "site", SITE.format(url=llama.base_url)) as site,
         Batches(folder, site.url) as batches,
     ):
         yield batches

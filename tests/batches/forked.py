@@ -1,0 +1,44 @@
+"""Real processes that start at once, from a parent that has done their imports. These tests start dozens."""
+
+import multiprocessing
+import os
+import sys
+
+_CONTEXT = multiprocessing.get_context("forkserver")
+_CONTEXT.set_forkserver_preload(
+    ["pytest", "thinkwatt.cli.main", "thinkwatt.api.server", "thinkwatt.batches.server", "uvloop"]
+)
+
+
+class Forked:
+    """`python -m thinkwatt ...`, with as much of Popen as the tests use."""
+
+    def __init__(self, command, env, log):
+        log.touch()
+        arguments = [str(each) for each in command[3:]]
+        self._process = _CONTEXT.Process(target=_main, args=(arguments, dict(env), str(log)), daemon=True)
+        self._process.start()
+        self.pid = self._process.pid
+
+    def poll(self):
+        return self._process.exitcode
+
+    def wait(self, timeout):
+        self._process.join(timeout)
+        assert self.poll() is not None, "the process did not end"
+        return self.poll()
+
+    def send_signal(self, number):
+        if self.poll() is None:
+            os.kill(self.pid, number)
+
+
+def _main(arguments, env, log):
+    from thinkwatt.cli.main import main
+
+    os.environ.update(env)
+    output = os.open(log, os.O_WRONLY | os.O_APPEND)
+    for stream in (1, 2):
+        os.dup2(output, stream)
+    sys.argv = ["thinkwatt", *arguments]
+    main()
