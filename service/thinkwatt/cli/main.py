@@ -49,3 +49,6 @@ def main() -> None:
     except (ThinkwattError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         raise SystemExit(2) from None
+    except MemoryError:
+        print("error: out of memory; allow the command more, or give it a smaller input", file=sys.stderr)
+        raise SystemExit(2) from None
