@@ -32,7 +32,7 @@ def test_each_bad_line_is_named_with_its_cause_and_nothing_runs(batches, engine)
         return jsonl([request("x") | fields])
 
     cases = [
-        (b'{"custom_id": \n', "invalid_json_line", "not one JSON value"),
+        (b'{"custom_id": \n', "invalid_json_line", "not one whole JSON object"),
         (b"[1]\n", "invalid_json_line", "one JSON object"),
         ('{"custom_id": "é"}\n'.encode("cp1252"), "invalid_json_line", "UTF-8"),
         (b'{"a": ' + b"[" * 200 + b"]" * 200 + b"}\n", "invalid_json_line", "200 levels"),

@@ -58,7 +58,7 @@ def parse(raw: bytes, codec: str) -> dict[str, Any]:
             None, f"the line is not {codec.upper()}; save the file as UTF-8", "invalid_json_line"
         ) from None
     except msgspec.DecodeError as error:
-        raise invalid(None, f"the line is not one JSON value: {error}", "invalid_json_line") from None
+        raise invalid(None, f"the line is not one whole JSON object: {error}", "invalid_json_line") from None
     except RecursionError:
         raise _too_deep() from None
     if not isinstance(request, dict):
