@@ -48,14 +48,19 @@ def answer(site: str, engine: str, prompt: str, deadline_s: float) -> str:
     if decision["state"] in ("cancelled", "settled"):
         sys.exit(f"the task was {decision['state']} elsewhere")
 
-    # 3. Run it, with the decision's model and parameters.
+    # 3. Run it, with the decision's model and parameters, on its server if it names one.
+    engine = (decision["server_url"] or engine).rstrip("/").removesuffix("/v1")
     request = {"model": decision["model"], "messages": [{"role": "user", "content": prompt}]}
     started_at, report = time.monotonic(), None
     try:
         reply = call(
             "POST", f"{engine}/v1/chat/completions", request | decision["request_params"], deadline_s
         )
-        report = {"tokens": reply["usage"]["completion_tokens"], "duration_s": time.monotonic() - started_at}
+        report = {
+            "tokens": reply["usage"]["completion_tokens"],
+            "prompt_tokens": reply["usage"].get("prompt_tokens"),
+            "duration_s": time.monotonic() - started_at,
+        }
         return str(reply["choices"][0]["message"]["content"])
     finally:
         # 4. Settle, or cancel if it failed. An answer is not lost for want of either.

@@ -9,7 +9,7 @@ from thinkwatt_client.errors import Refused
 from thinkwatt_client.exchange import Patience, Steps
 from thinkwatt_client.requests import Report
 from thinkwatt_client.responses import Decision
-from thinkwatt_client.usage import usage_of
+from thinkwatt_client.usage import prompt_usage_of, usage_of
 
 log = logging.getLogger("thinkwatt_client")
 
@@ -30,7 +30,7 @@ class Run:
 
         Unless it is given, the duration runs from the release to the latest count of tokens.
         """
-        found: Report = {**(usage_of(reply) or {}), **figures}
+        found: Report = {**prompt_usage_of(reply), **(usage_of(reply) or {}), **figures}
         self._report.update(found)
         if "tokens" in found and self._started_at is not None:
             self._duration_s = time.monotonic() - self._started_at

@@ -5,7 +5,7 @@ import json
 import os
 import signal
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from thinkwatt_client import AsyncClient
@@ -110,7 +110,13 @@ def stand_in(answer):
             text = (
                 "".join(f"data: {json.dumps(each)}\n\n" for each in reply) if streamed else json.dumps(reply)
             )
-            self.wfile.write(text.encode())
+            with suppress(ConnectionError):
+                self.wfile.write(text.encode())
+
+        def do_GET(self):
+            """A health check passes, and there is nothing else to get."""
+            self.send_response(200 if self.path.endswith(("/health", "/v1/models")) else 404)
+            self.end_headers()
 
         def log_message(self, *_):
             pass

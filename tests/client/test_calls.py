@@ -93,3 +93,45 @@ def test_a_replayed_run_reports_no_duration_of_real_time(site):
     with site.run(**task(at=site.status()["now"])) as run:
         run.report(tokens=run.decision.token_budget)
     assert run.outcome.settlement["duration_s"] == pytest.approx(8.962, abs=0.001)
+
+
+SERVERS = """
+[[models]]
+name = "m"
+joules_per_token = 0.1
+seconds_per_token = 0.01
+joules_per_prompt_token = 0.5
+
+[[servers]]
+name = "gpu-0"
+model = "m"
+max_concurrent = 4
+busy_w = 0.001
+idle_w = 0
+
+[[servers]]
+name = "gpu-1"
+model = "m"
+max_concurrent = 4
+busy_w = 0.001
+idle_w = 0
+"""
+
+
+def test_a_pinned_task_runs_on_a_server_that_is_up_and_is_settled_with_its_prompt(connect, tmp_path):
+    with Service(tmp_path, SERVERS) as service:
+        site = connect(service.url, timeout_s=30)
+        assert site.set_server("gpu-0", up=False)["up"] is False
+        assert [(each["name"], each["up"]) for each in site.servers()["servers"]] == [
+            ("gpu-0", False),
+            ("gpu-1", True),
+        ]
+        with site.run(model="m", max_tokens=500, deadline_s=60) as run:
+            usage = {
+                "completion_tokens": 100,
+                "prompt_tokens": 90,
+                "prompt_tokens_details": {"cached_tokens": 70},
+            }
+            run.report({"usage": usage})
+    assert (run.decision.server, run.decision.request_params) == ("gpu-1", {})
+    assert run.outcome.settlement["energy_j"] == pytest.approx(100 * 0.1 + 20 * 0.5, abs=0.1)

@@ -10,8 +10,8 @@ from thinkwatt.config.load import load_site_file
 from thinkwatt_client import Decision
 from thinkwatt_client.gateway import rewrite
 from thinkwatt_client.gateway.breaker import Breaker
-from thinkwatt_client.gateway.desk import Desk, SiteDown
-from thinkwatt_client.gateway.settings import Settings, settings_from, task_from
+from thinkwatt_client.gateway.link import SiteDown, SiteLink
+from thinkwatt_client.gateway.settings import Settings, alias_from, settings_from, task_from
 
 ALIAS = task(fallback="large")
 
@@ -70,6 +70,18 @@ def test_a_bad_alias_is_named(alias, message):
         settings(**alias)
 
 
+def test_a_pinned_alias_falls_back_on_its_own_model_and_takes_no_tolerance():
+    table = {"model": "m", "max_tokens": 500, "deadline_s": 60}
+    alias = alias_from("pinned", table)
+    assert (alias.fallback, task_from(alias, {"x-thinkwatt-task-class": "math"}, {})) == ("m", table)
+    with pytest.raises(ValueError, match="takes no tolerance"):
+        task_from(alias, {"x-thinkwatt-tolerance": "0.1"}, {})
+    with pytest.raises(ValueError, match="unknown key 'tolerance'"):
+        alias_from("pinned", table | {"tolerance": 0.1})
+    with pytest.raises(ValueError, match=r"pinned\.max_tokens is missing"):
+        alias_from("pinned", table | {"max_tokens": None})
+
+
 def test_extra_body_cannot_override_the_decision():
     decision = Decision(**decision_json(request_params={"thinking_token_budget": 100, "max_tokens": 150}))
     request = {"model": "auto", "reasoning_effort": "high"}
@@ -95,10 +107,10 @@ def test_an_open_breaker_lets_one_call_through_each_interval():
 
 def test_a_task_given_up_on_is_not_left_booked_by_a_service_that_thaws(narrow):
     async def main():
-        desk = Desk(Settings(narrow.url, {}, timeout_s=0.3))
+        link = SiteLink(Settings(narrow.url, {}, timeout_s=0.3))
         with frozen(narrow), pytest.raises(SiteDown, match="timed_out"):
-            await desk.admit(task(prompt_tokens=50))
-        await desk.aclose()
+            await link.admit(task(prompt_tokens=50))
+        await link.aclose()
 
     asyncio.run(main())
     assert narrow.get("/v1/status")["unsettled_tasks"] == 0
@@ -106,13 +118,13 @@ def test_a_task_given_up_on_is_not_left_booked_by_a_service_that_thaws(narrow):
 
 def test_only_the_first_ending_is_reported():
     async def main(url):
-        desk = Desk(Settings(url, {}, timeout_s=30))
-        await desk.admit(task())
-        (task_id,) = desk.tickets
-        desk.end(task_id, {"tokens": 5})
-        desk.end(task_id, {"tokens": 6})
-        desk.end(task_id)
-        await desk.aclose()
+        link = SiteLink(Settings(url, {}, timeout_s=30))
+        await link.admit(task())
+        (task_id,) = link.tickets
+        link.end(task_id, {"tokens": 5})
+        link.end(task_id, {"tokens": 6})
+        link.end(task_id)
+        await link.aclose()
 
     with stand_in(lambda path, body: (200, decision_json())) as site:
         asyncio.run(main(site.url))

@@ -9,7 +9,9 @@ import pytest
 import yaml
 
 from tests.client.parts import stand_in
+from tests.gateway import mixed
 from tests.gateway.stack import ENVIRONMENT, MASTER_KEY, SITE, SITE_KEY, engine_reply, proxy_config
+from tests.gateway.vendors import Vendors
 from tests.support.parts import ROOT, free_port, missing
 from tests.support.service import Service, eventually
 
@@ -65,18 +67,41 @@ def engines():
         yield server
 
 
-@pytest.fixture(scope="session")
-def proxy(tmp_path_factory, llama, site, engines):
-    folder = tmp_path_factory.mktemp("proxy")
-    (folder / "config.yaml").write_text(yaml.safe_dump(proxy_config(engines.url)))
-    env = OFFLINE | {
-        "SMALL_API_BASE": str(llama.base_url.join("/v1")),
-        "LARGE_API_BASE": f"{engines.url}/v1",
-        "LITELLM_MASTER_KEY": MASTER_KEY,
-        "THINKWATT_URL": site.url,
-        "THINKWATT_API_KEY": SITE_KEY,
-    }
+@contextmanager
+def litellm_proxy(folder, config, site, env=None):
+    (folder / "config.yaml").write_text(yaml.safe_dump(config))
+    env = OFFLINE | (env or {})
+    env |= {"LITELLM_MASTER_KEY": MASTER_KEY, "THINKWATT_URL": site.url, "THINKWATT_API_KEY": SITE_KEY}
+    # The client under test is this checkout's, wherever the environment's was installed from.
+    env["PYTHONPATH"] = str(ROOT / "clients")
     command = [ENVIRONMENT / "bin/litellm", "--config", "config.yaml", "--host", "127.0.0.1", "--port"]
     with serving(command, free_port(), "/health/liveliness", folder / "proxy.log", env) as http:
         http.headers["authorization"] = f"Bearer {MASTER_KEY}"
         yield http
+
+
+@pytest.fixture(scope="session")
+def proxy(tmp_path_factory, llama, site, engines):
+    env = {"SMALL_API_BASE": str(llama.base_url.join("/v1")), "LARGE_API_BASE": f"{engines.url}/v1"}
+    with litellm_proxy(tmp_path_factory.mktemp("proxy"), proxy_config(engines.url), site, env) as http:
+        yield http
+
+
+@pytest.fixture(scope="session")
+def mixed_stack(tmp_path_factory):
+    vendors = Vendors(mixed.DEPLOYMENTS)
+    with (
+        stand_in(vendors.answer) as server,
+        Service(tmp_path_factory.mktemp("mixed-site"), mixed.site_file(server.url)) as site,
+        litellm_proxy(tmp_path_factory.mktemp("mixed-proxy"), mixed.config(server.url), site) as http,
+    ):
+        yield mixed.Gateway(http, site, vendors)
+
+
+@pytest.fixture
+def gateway(mixed_stack):
+    """The proxy in front of a site of many engines, each of which applies its vendor's rules."""
+    mixed_stack.vendors.seen.clear()
+    yield mixed_stack
+    site = mixed_stack.site
+    eventually(lambda: not any(site.get("/v1/status")[key] for key in ("unsettled_tasks", "waiting_tasks")))

@@ -184,7 +184,7 @@ def test_a_request_that_cannot_be_served_is_told_why(proxy, fields, headers, sta
 
 
 def test_another_endpoint_is_told_where_the_alias_is_served(proxy):
-    response = proxy.post("/v1/responses", json={"model": "auto", "input": PROMPT})
+    response = proxy.post("/v1/images/generations", json={"model": "auto", "prompt": PROMPT})
     assert response.status_code == 400
     assert PATH in response.text
 
@@ -203,16 +203,22 @@ def test_a_full_model_refuses_one_request_and_defers_another(proxy, site, engine
     assert (record["release_reason"], record["settlement"]["tokens"]) == ("policy", 90)
 
 
-def test_a_request_abandoned_while_it_waits_is_cancelled_on_its_release(proxy, site):
+def test_callers_that_hang_up_leave_no_task_waiting(proxy, site, engines):
     holder = site.post("/v1/dispatch", task(prompt_tokens=100_000, deadline_s=600))["id"]
-    cursor = site.get("/v1/releases")["cursor"]
-    body = chat("auto", metadata={"thinkwatt_defer": True, "thinkwatt_deadline_s": 3600})
-    with pytest.raises(httpx.ReadTimeout):
-        proxy.post(PATH, json=body, timeout=1)
-    eventually(lambda: site.get("/v1/status")["waiting_tasks"])
+    calls, waiting = len(engines.seen), lambda: site.get("/v1/status")["waiting_tasks"]
+    later = {"x-thinkwatt-defer": "true", "x-thinkwatt-deadline-s": "3600"}
+    requests = [
+        (PATH, chat("auto")),
+        ("/v1/messages", chat("auto", max_tokens=9000, stream=True)),
+        ("/v1/responses", {"model": "auto", "input": PROMPT}),
+    ]
+    with ThreadPoolExecutor() as pool:
+        sent = [pool.submit(proxy.post, path, json=body, headers=later, timeout=3) for path, body in requests]
+        eventually(lambda: waiting() == 3)
+        assert all(isinstance(each.exception(), httpx.ReadTimeout) for each in sent)
+    eventually(lambda: waiting() == 0, 10)
     site.http.delete(f"/v1/tasks/{holder}")
-    (released,) = site.get("/v1/releases", after=cursor, wait_s=30)["releases"]
-    assert ended(site, {"x-thinkwatt-task-id": released["id"]})["state"] == "cancelled"
+    assert len(engines.seen) == calls
 
 
 def test_a_frozen_site_costs_two_time_outs_and_is_used_again_once_it_thaws(proxy, site, engines):

@@ -12,7 +12,7 @@ from thinkwatt_client.responses import Decision
 from thinkwatt_client.usage import prompt_usage_of, usage_of
 
 _JOULES_PER_KWH = 3.6e6
-_CUT = ("length", "max_tokens", "max_output_tokens", "model_context_window_exceeded")
+_CUT = ("length", "max_tokens", "max_output_tokens", "model_context_window_exceeded", "incomplete")
 _THINKING_KEYS = ("reasoning_content", "reasoning", "thinking")
 _ANSWER_KEYS = ("content", "text", "refusal", "tool_calls", "function_call", "partial_json")
 _THINKING_BLOCKS = ("thinking", "redacted_thinking", "reasoning")
@@ -25,21 +25,30 @@ class Answer:
 
     usage: Report = field(default_factory=Report)
     answered: bool = False
-    cut: bool = False
+    # Why the run stopped, once it has.
+    ending: object = None
     # An estimate from the text seen, of at least a token a piece, for a stream that ends without a count.
     seen_tokens: int = 0
     _unread: bytes = b""
 
-    def read(self, reply: object) -> None:
+    @property
+    def is_empty(self) -> bool:
+        """Whether the run spent its whole cap before it began to answer."""
+        return self.ending in _CUT and not self.answered
+
+    def read(self, reply: object) -> bool:
+        """Returns whether it held any text."""
+        before = self.seen_tokens
         for event in self._events(reply):
             self.usage.update(prompt_usage_of(event))
             self.usage.update(usage_of(event) or {})
             if choices := _get(event, "choices"):
                 for choice in choices:
                     self._read_piece(_get(choice, "delta") or _get(choice, "message") or choice)
-                    self.cut |= _get(choice, "finish_reason") in _CUT
+                    self.ending = _get(choice, "finish_reason") or self.ending
             else:
                 self._read_event(event)
+        return self.seen_tokens > before
 
     def report(self, params: Mapping[str, Any]) -> Report:
         """The settlement's counts and misses, for a run that was sent these `request_params`."""
@@ -47,7 +56,7 @@ class Answer:
         if not rules_of(params).counts_thinking:
             # A gateway guesses it with another tokenizer, which would show overruns that never happened.
             report.pop("reasoning_tokens", None)
-        if self.cut and not self.answered:
+        if self.is_empty:
             report["misses"] = ["empty_answer"]
         return report
 
@@ -76,22 +85,22 @@ class Answer:
         blocks = _get(whole, "output") or _get(whole, "content") or [_get(event, "content_block")]
         self.answered |= isinstance(blocks, list) and any(map(_is_answer, blocks))
         reason = _get(delta or whole, "stop_reason") or _get(_get(whole, "incomplete_details"), "reason")
-        self.cut |= reason in _CUT or _get(whole, "status") == "incomplete"
+        status = _get(whole, "status")
+        self.ending = reason or (status if status in ("completed", "incomplete") else self.ending)
 
     def _read_piece(self, piece: object) -> None:
         for key in (*_ANSWER_KEYS, *_THINKING_KEYS):
             if value := _get(piece, key):
                 is_text = isinstance(value, str)
                 self.answered |= key in _ANSWER_KEYS and not (is_text and value.isspace())
-                if "tokens" not in self.usage:
-                    self.seen_tokens += max(int(text_tokens(value)), 1) if is_text else 1
-                if self.answered:
-                    return
+                self.seen_tokens += max(int(text_tokens(value)), 1) if is_text else 1
 
 
 def energy_of(decision: Decision) -> dict[str, object]:
     """An answer's `energy` object: that of the settlement, or until there is one the decision's estimate."""
-    if (settlement := decision.settlement) is None:
+    if decision.state == "cancelled":
+        energy_j, duration_s, method = 0.0, 0.0, "not_run"
+    elif (settlement := decision.settlement) is None:
         energy_j, duration_s, method = decision.energy_j, decision.thinking_time_s, "estimated"
     else:
         energy_j, duration_s = settlement["energy_j"], settlement["duration_s"]

@@ -13,8 +13,12 @@ class Breaker:
     failures: int = 0
     next_try_at: float = -inf
 
+    @property
+    def is_open(self) -> bool:
+        return self.failures >= self.threshold
+
     def allows(self, now: float) -> bool:
-        if self.failures < self.threshold:
+        if not self.is_open:
             return True
         if now < self.next_try_at:
             return False

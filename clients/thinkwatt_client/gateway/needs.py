@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import inf
+from math import ceil, inf
 from typing import Any, Literal
 
 from thinkwatt_client.gateway.prompt import measure
@@ -11,6 +11,7 @@ from thinkwatt_client.requests import Task
 
 Api = Literal["chat", "completions", "responses", "messages", "embeddings"]
 
+_PROMPT_MARGIN = 1.1
 _FREE_CHOICES = (None, "auto", "none")
 
 
@@ -23,6 +24,11 @@ class Needs:
     media: frozenset[str]
     cap: float
     answers: int
+
+    @property
+    def prompt_bound(self) -> int:
+        """The size to allow for in a window, since `prompt_tokens` is an estimate."""
+        return ceil(self.prompt_tokens * _PROMPT_MARGIN)
 
     def task(self, asked: Task) -> Task:
         """The task for this request. Raises ValueError if it is routed, and no budget could suit it."""

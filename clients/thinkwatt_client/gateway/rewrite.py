@@ -39,6 +39,8 @@ def _at_the_top(rules: Rules, path: Path) -> Path:
     return path[1:] if path[0] == rules.envelope else path
 
 
+# Settings that do not shape the answer. To drop one is no miss, and no reason to choose another model.
+HINTS = frozenset({"prompt_cache_key", "prompt_cache_retention", "safety_identifier", "service_tier"})
 _GENERIC = ENGINES["generic"]
 # Every engine's way to set the thinking, since a gateway translates each into the others.
 _THINKING = frozenset(
@@ -94,12 +96,12 @@ def rewritten(
         own[_cap_key(rules, api)] = int(total)
     if not holds:
         misses.add("soft_budget")
-    return Rewritten(own, misses | {"adjusted"} if adjusted else misses, adjusted)
+    return Rewritten(own, misses | {"adjusted"} if adjusted - HINTS else misses, adjusted)
 
 
 def adjustments(request: Mapping[str, Any], rules: Rules, target: Target) -> set[str]:
     """What in the request the model could not take while it thinks."""
-    return _obstacles(request, rules) | _refused(request, rules, target, thinking=True)
+    return _obstacles(request, rules) | (_refused(request, rules, target, thinking=True) - HINTS)
 
 
 def carries(api: Api, params: Mapping[str, Any]) -> bool:

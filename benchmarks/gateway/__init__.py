@@ -1,0 +1,1 @@
+"""What the LiteLLM plug-in costs, and how well it estimates a prompt's size."""

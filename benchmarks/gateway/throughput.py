@@ -1,0 +1,133 @@
+"""An alias beside LiteLLM without the plug-in, both in front of an instant engine."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+import httpx
+
+from benchmarks.speed.processes import free_port, listening, program, serve_command
+
+_ROOT = Path(__file__).parents[2]
+_KEY = "sk-a-key-for-this-benchmark-alone-0123456789"
+_LOCAL = ("MODEL_COST_MAP", "ANTHROPIC_BETA_HEADERS", "AUTOROUTER_PRESETS", "BLOG_POSTS", "POLICY_TEMPLATES")
+_ENVIRONMENT = [
+    *(f"LITELLM_LOCAL_{each}=True" for each in _LOCAL),
+    *("LITELLM_TELEMETRY_DISABLED=true", "no_proxy=*", f"PYTHONPATH={_ROOT / 'clients'}"),
+]
+CONNECTIONS = 32
+
+
+@dataclass(frozen=True, slots=True)
+class Proxy:
+    port: int
+    pid: int
+    model: str
+
+
+@dataclass(frozen=True, slots=True)
+class Load:
+    requests: int
+    per_s: float
+    median_ms: float
+    cpu_ms: float
+
+
+@contextmanager
+def proxy(folder: Path, engine_port: int, site_port: int | None) -> Iterator[Proxy]:
+    params = {"model": "hosted_vllm/m", "api_base": f"http://127.0.0.1:{engine_port}/v1"}
+    config: dict[str, object] = {
+        "model_list": [{"model_name": name, "litellm_params": params} for name in ("small", "large")],
+        "general_settings": {"master_key": _KEY},
+    }
+    if site_port:
+        alias = {
+            "theta": {"ease": 1.9, "skills": 50},
+            "deadline_s": 600,
+            "tolerance": 0.1,
+            "fallback": "large",
+        }
+        settings = {"url": f"http://127.0.0.1:{site_port}", "timeout_s": 30, "aliases": {"auto": alias}}
+        config["litellm_settings"] = {"callbacks": ["thinkwatt_client.litellm.plugin"]}
+        config["callback_settings"] = {"thinkwatt": settings}
+    port = free_port()
+    (path := folder / f"{port}.yaml").write_text(json.dumps(config))
+    command = ["env", *_ENVIRONMENT, str(_ROOT / ".venv-gateway/bin/litellm"), "--config", str(path)]
+    with listening([*command, "--host", "127.0.0.1", "--port", str(port)], port) as process:
+        yield Proxy(port, process.pid, "auto" if site_port else "large")
+
+
+def load(target: Proxy, connections: int, seconds: int) -> Load:
+    command = [program("wrk"), "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout", "30s"]
+    command += ["-s", str(Path(__file__).with_name("chat.lua"))]
+    command += [f"http://127.0.0.1:{target.port}/v1/chat/completions", "--", target.model, _KEY]
+    before_s = _cpu_s(target.pid)
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    requests, duration_us, median_us, errors = map(float, output.splitlines()[-1].split())
+    if errors or not requests:
+        raise SystemExit(f"wrk saw errors:\n{output}")
+    cpu_ms = (_cpu_s(target.pid) - before_s) / requests * 1e3
+    return Load(int(requests), requests / duration_us * 1e6, median_us / 1e3, cpu_ms)
+
+
+def _cpu_s(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def row(what: str, pairs: list[tuple[float, float]], unit: str, difference: bool = False) -> None:
+    ours, theirs = (median(side) for side in zip(*pairs, strict=True))
+    each = [a - b if difference else a / b for a, b in pairs]
+    figure = f"{median(each):+.1f} {unit}" if difference else f"{median(each):.2f}"
+    spread = f"({min(each):.2f} to {max(each):.2f})"
+    print(f"| {what} | {ours:.1f} {unit} | {theirs:.1f} {unit} | {figure} {spread} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--seconds", type=int, default=5, help="of each run of wrk")
+    options = parser.parse_args()
+    engine_port, site_port = free_port(), free_port()
+    with TemporaryDirectory() as folder, ExitStack() as stack:
+        engine = [sys.executable, "-m", "benchmarks.gateway.instant_engine", str(engine_port)]
+        site = [
+            *serve_command(site_port, Path(folder, "state")),
+            "--config",
+            f"{_ROOT}/deploy/litellm/site.toml",
+        ]
+        stack.enter_context(listening(engine, engine_port))
+        stack.enter_context(listening(site, site_port))
+        sides = [stack.enter_context(proxy(Path(folder), engine_port, each)) for each in (site_port, None)]
+        for side in sides:
+            load(side, CONNECTIONS, 10)
+        busy, alone = (
+            [[load(side, connections, seconds) for side in sides] for _ in range(options.rounds)]
+            for connections, seconds in ((CONNECTIONS, options.seconds), (1, 2))
+        )
+        status = httpx.get(f"http://127.0.0.1:{site_port}/v1/status", trust_env=False).json()
+    # The fallback would answer 200 too.
+    answered = sum(ours.requests for ours, _ in busy + alone)
+    if (booked := sum(model["decisions"] for model in status["models"])) < answered:
+        raise SystemExit(f"wrk counted {answered} answers, but the site booked {booked}")
+    print("| what | the alias | LiteLLM alone | ratio or difference (range) |\n|---|---|---|---|")
+    row(f"throughput, {CONNECTIONS} connections", [(a.per_s, b.per_s) for a, b in busy], "/s")
+    row("the proxy's CPU time for a request", [(a.cpu_ms, b.cpu_ms) for a, b in busy], "ms")
+    row(
+        "median latency, one connection",
+        [(a.median_ms, b.median_ms) for a, b in alone],
+        "ms",
+        difference=True,
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""What the plug-in needs of LiteLLM beyond its hooks. Not a public interface."""
