@@ -144,6 +144,14 @@ def test_a_late_settlement_does_not_change_a_metered_deficit():
     assert kwh(core, "deficit", "consumed") == (0.5, 0.5)
 
 
+def test_cutting_a_booking_that_began_before_the_grid_meter_changes_only_metered_time():
+    core, running = metered(NO_BATTERY, mains="grid"), Booking(-1, T0, Run(5e6, 10_000))
+    core.site.ledger.book(running)
+    steady(core, 120, 600, mains=500)
+    core.site.ledger.book(Booking(-1, T0, running.run, cut_s=300), instead_of=running)
+    assert (core.totals.deficit_j, core.totals.curtailed_j) == pytest.approx((500 * 600, 0))
+
+
 def test_a_late_settlement_at_the_reserve_is_bought_although_the_charge_was_measured():
     core = metered("battery_reserve_j = 5000")
     record = core.admit(quiz())

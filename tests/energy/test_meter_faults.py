@@ -123,12 +123,17 @@ def test_a_total_that_rolls_back_and_climbs_on_is_followed(site, back_wh):
     assert counted_kwh(totals_wh, site=site) == pytest.approx((6, 3000))
 
 
-@pytest.mark.parametrize("site", ["", roof(rated_power_w=6000)], ids=["unrated", "rated"])
+@pytest.mark.parametrize("site", ["", roof(rated_power_w=100_000)], ids=["unrated", "rated"])
 @pytest.mark.parametrize("minutes", [1, 2, 10])
-@pytest.mark.parametrize("away_wh", [-250_000, -3000, 80])
+@pytest.mark.parametrize("away_wh", [-250_000, -3000, 80, 300, 2000])
 def test_a_total_that_moves_away_and_back_gives_its_true_rise(site, minutes, away_wh):
     totals_wh = [500_000 + 50 * minute + away_wh * (30 <= minute < 30 + minutes) for minute in range(121)]
     assert counted_kwh(totals_wh, site=site) == pytest.approx((6, 3000), abs=0.051)
+
+
+def test_a_coarse_counter_that_is_read_each_second_keeps_its_power_between_steps():
+    totals_wh = [100 * floor(0.999 + at / 180) for at in range(800)]
+    assert counted_kwh(totals_wh, period_s=1) == pytest.approx((0.5, 2000), rel=0.01)
 
 
 @pytest.mark.parametrize(("own", "kwh"), [({"stale_after_s": 10_800}, 6), ({}, 3)])

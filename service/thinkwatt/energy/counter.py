@@ -22,8 +22,8 @@ _COARSE_S, _SAVED_S = 60.0, 3600.0
 _FIRST_STEP_WH, _FIRST_STEP_S = 1000.0, 600.0
 # The next step is awaited for this many times as long as the last one took.
 _PATIENCE = 10.0
-# A step that the highest power makes in this time is too fine to wait for.
-_FINE_S = 5.0
+# A step is too fine to wait for if it is at most this, and the highest power makes it in this time.
+_FINE_WH, _FINE_S = 5.0, 5.0
 # The weight of the latest step in the pace of a steady counter.
 _SMOOTHING = 0.3
 # That of a total kept in single precision.
@@ -50,6 +50,14 @@ class Point(Struct, frozen=True, gc=False, array_like=True):
     wh: float
 
 
+class Surge(Struct, frozen=True, gc=False, array_like=True):
+    """A rise from `from_wh` that was `excess_wh` more than the recent rate would have made."""
+
+    at: float
+    from_wh: float
+    excess_wh: float
+
+
 class Limit(Struct, frozen=True):
     """The most power that a source may show, whether that is by its own rating, and how long to await it."""
 
@@ -66,8 +74,9 @@ class Counter(Struct):
     """Only a rise over `top`, the total that is believed, is energy.
 
     A fall or a spike is `doubted` until a later reading carries on from it; a fall that stays above
-    `floor_wh` only takes back the latest rise. `before_reset` is how far the latest believed fall went, so
-    that a return can undo it. `first` lets a reading that arrives out of order extend the record backwards.
+    `floor_wh` only takes back the latest rise, as does one that matches a recent `surge`. `before_reset`
+    is how far the latest believed fall went, so that a return can undo it.
+    `first` lets a reading that arrives out of order extend the record backwards.
 
     A counter that stands still and then moves has shown its resolution, `step_wh`. From then on, standing
     still proves nothing until the next step is overdue: the time since `open_s` waits for that step.
@@ -81,7 +90,7 @@ class Counter(Struct):
     before_reset: float | None = None
     peak_w: float = 0.0
     floor_wh: float = inf
-    leapt_at: float = -inf
+    surge: Surge | None = None
     step_wh: float = 0.0
     pace_s: float = 0.0
     moved_at: float | None = None
@@ -102,7 +111,7 @@ class Counter(Struct):
         """The segments that a newer reading proves; None if it rose faster than the limit allows."""
         self._undo_fall_on_return(point)
         top, doubted = self.top, self.doubted if self.doubted and self.doubted.at < point.at else None
-        if takes_back_rise(self.floor_wh, top.wh, point.wh) or point.wh == top.wh:
+        if point.wh == top.wh or self._is_dip(point):
             segments = self._stand(point.at, limit)
         elif self._allows(point, limit) and not self._is_steep(point, limit):
             segments = self._climb(point, limit)
@@ -120,6 +129,25 @@ class Counter(Struct):
         self.doubted, self.latest_at = None, point.at
         return segments
 
+    def _is_dip(self, point: Point) -> bool:
+        top, surge = self.top, self.surge
+        if surge and surge.from_wh <= point.wh < top.wh:
+            gained_wh = self.rate_w * (point.at - top.at) / _J_PER_WH
+            margin_wh = 0.2 * surge.excess_wh + gained_wh + 2.0 * self.step_wh
+            if abs(top.wh - point.wh - surge.excess_wh) <= margin_wh or point.wh >= self.floor_wh:
+                self.floor_wh = min(self.floor_wh, point.wh)
+                return True
+        return takes_back_rise(self.floor_wh, top.wh, point.wh)
+
+    def _note_surge(self, point: Point, since_s: float) -> None:
+        """The largest of the last hour is kept."""
+        expected_wh = self.rate_w * (point.at - since_s) / _J_PER_WH
+        excess_wh, surge = point.wh - self.top.wh - expected_wh, self.surge
+        if surge and point.at - surge.at > _SAVED_S:
+            self.surge = surge = None
+        if 0.0 < expected_wh < excess_wh > (surge.excess_wh if surge else 0.0):
+            self.surge = Surge(point.at, self.top.wh, excess_wh)
+
     def _saved_since(self) -> Point:
         """The earliest point from which the counter may have saved up its next rise."""
         moved_at = self.first.at if self.moved_at is None else self.moved_at
@@ -129,6 +157,8 @@ class Counter(Struct):
         if limit.allows(self._saved_since(), point):
             return True
         rise_wh, most_wh = point.wh - self.top.wh, limit.power_w * _FIRST_STEP_S / _J_PER_WH
+        if self.stood and 0.0 < rise_wh <= min(self.step_wh, _FIRST_STEP_WH):
+            return True
         first_step = self.moved_at is None and 0.0 < rise_wh <= max(most_wh, _FIRST_STEP_WH)
         return first_step and _is_multiple(point.wh, rise_wh)
 
@@ -178,7 +208,7 @@ class Counter(Struct):
         return [Segment(open_s, at, 0.0)]
 
     def _awaits_step(self, at: float, limit: Limit) -> bool:
-        if self.step_wh * _J_PER_WH <= self.peak_w * _FINE_S or self.moved_at is None:
+        if self.step_wh <= min(_FINE_WH, self.peak_w * _FINE_S / _J_PER_WH) or self.moved_at is None:
             return False
         return at - self.moved_at < min(_PATIENCE * self.pace_s or inf, limit.wait_s)
 
@@ -186,6 +216,7 @@ class Counter(Struct):
         top, moved_at = self.top, self.moved_at
         rise_wh, since_s = point.wh - top.wh, self.first.at if moved_at is None else moved_at
         start_s, end_s = top.at if self.open_s is None else self.open_s, point.at
+        self._note_surge(point, since_s)
         if not self.stood:
             self.step_wh *= _is_multiple(rise_wh, self.step_wh)
             took_s = end_s - start_s
@@ -199,8 +230,7 @@ class Counter(Struct):
         self.pace_s = 0.0 if moved_at is None else took_s
         self.power_w = min(rise_wh * _J_PER_WH / took_s, limit.power_w)
         self.rate_w, self.peak_w = self.power_w if self.pace_s else 0.0, max(self.peak_w, self.power_w)
-        if point.at - self.leapt_at > _SAVED_S:
-            self.floor_wh = top.wh
+        self.floor_wh = top.wh
         self.top, self.moved_at, self.open_s = point, end_s, end_s if end_s < point.at else None
         self.stood = False
         return [Segment(start_s, end_s, rise_wh * _J_PER_WH)]
@@ -228,8 +258,9 @@ class Counter(Struct):
             energy_j = (
                 (base.wh - top.wh) * _J_PER_WH * (self._allows(base, limit) and (surged or limit.rated))
             )
-            self.floor_wh, self.leapt_at = (top.wh, base.at) if energy_j else (base.wh, -inf)
-            self.before_reset = None
+            if energy_j:
+                self._note_surge(base, since.at)
+            self.floor_wh, self.before_reset = top.wh if energy_j else base.wh, None
         else:
             if may_be_restart(top.wh, base.wh):
                 most_j = 2.0 * max(self.rate_w, after_w) * (base.at - top.at) + self.step_wh * _J_PER_WH
@@ -237,7 +268,7 @@ class Counter(Struct):
             else:
                 energy_j = min(self.rate_w, after_w) * (base.at - start_s) * is_slight_fall(top.wh, base.wh)
             self.before_reset = top.wh - base.wh + energy_j / _J_PER_WH
-            self.floor_wh, self.leapt_at = base.wh, -inf
+            self.floor_wh, self.surge = base.wh, None
         self.top, self.moved_at, self.open_s, self.stood = base, base.at, None, False
         segments = [Segment(start_s, base.at, energy_j)]
         return segments + (self._stand(stood_until, limit) if base.at < stood_until < point.at else [])

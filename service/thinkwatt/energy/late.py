@@ -23,7 +23,7 @@ class Late:
     def booking(self, booking: Booking, instead_of: Booking | None, change_j: float) -> None:
         """Take in a change to the booked energy of settled slots."""
         books, pue = self.books, self.settings.pue
-        span_s = booking.start_s, self.settled_s
+        span_s = min(booking.start_s, (instead_of or booking).start_s), self.settled_s
 
         def changed_j(start_s: float, end_s: float) -> float:
             new_j = booking.spent_j(end_s) - booking.spent_j(start_s)
@@ -35,14 +35,15 @@ class Late:
         books.faded_modelled_j = max(books.faded_modelled_j + metered_j, 0.0)
         if metered == [span_s]:
             return
-        share = 1.0 - metered_j / change_j
-        if spans_within(books.grid.metered, *span_s) == [span_s]:
-            books.carried_j += change_j * share
-            return
-        books.load.amend(booking.start_s, change_j * share)
-        anchored_j = changed_j(-inf, self._load_anchored_s()) * share
-        span = min(span_s[1] - span_s[0], booking.run.duration_s)
-        self._charge(change_j * share * pue, anchored_j * pue, span)
+        unmetered = 1.0 - metered_j / change_j
+        on_grid = spans_within(books.grid.metered, *span_s)
+        grid_share = 1.0 if on_grid == [span_s] else sum(changed_j(*each) for each in on_grid) / change_j
+        books.carried_j += change_j * unmetered * grid_share
+        if share := unmetered * (1.0 - grid_share):
+            books.load.amend(booking.start_s, change_j * share)
+            anchored_j = changed_j(-inf, self._load_anchored_s()) * share
+            took_s = min(span_s[1] - span_s[0], booking.run.duration_s)
+            self._charge(change_j * share * pue, anchored_j * pue, took_s)
 
     def supply(self, late: Segment) -> None:
         if not late.energy_j:
