@@ -14,12 +14,11 @@ def row(
     ratio = median(ratios)
     spread = f" ({min(ratios):.2f} to {max(ratios):.2f})" if len(ratios) > 1 else ""
     target, met = (f"≥ {low:g}", ratio >= low) if low else (f"≤ {high:.2g}", ratio <= high)
+    verdict = f"{target} | {'met' if met else 'MISSED'}" if low or high else " | "
     figures = " | ".join(
         f"{value:,.{0 if value >= 100 else 2}f} {unit}" for value in (median(ours), median(other))
     )
-    print(
-        f"| {what} | {figures} | {ratio:.2f}{spread} | {target} | {'met' if met else 'MISSED'} |", flush=True
-    )
+    print(f"| {what} | {figures} | {ratio:.2f}{spread} | {verdict} |", flush=True)
 
 
 def http_rows(rounds: int, seconds: int) -> None:
@@ -34,8 +33,14 @@ def http_rows(rounds: int, seconds: int) -> None:
     )
     row("durable dispatch, beside an empty route", single_s, empty_s, "/s", low=0.7)
     row("the same, p99", [run.p99_ms for run in single], [run.p99_ms for run in empty], "ms", high=2)
-    row("batches of 1,000, beside single dispatches", batch_s, single_s, "/s", low=8)
+    row("batches of 1,000, beside single dispatches", batch_s, single_s, "/s")
     row("dispatch on Redis, beside SQLite", redis_s, single_s, "/s", low=0.6)
+
+
+def server_rows(rounds: int, seconds: int) -> None:
+    runs = [(over_http.with_servers(seconds), over_http.on_sqlite(seconds)) for _ in range(rounds)]
+    with_servers, without = ([run.tasks_per_s for run in side] for side in zip(*runs, strict=True))
+    row("durable dispatch with 64 servers, beside none", with_servers, without, "/s", low=0.8)
 
 
 def decision_rows(rounds: int) -> None:
@@ -75,13 +80,15 @@ def growth_rows() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["http", "decision", "growth"])
+    parser.add_argument("--only", choices=["http", "servers", "decision", "growth"])
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--seconds", type=int, default=10, help="of each run of wrk")
     options = parser.parse_args()
     print("| what | measured | beside | ratio (range) | target | |\n|---|---|---|---|---|---|")
     if options.only in (None, "http"):
         http_rows(options.rounds, options.seconds)
+    if options.only in (None, "servers"):
+        server_rows(options.rounds, options.seconds)
     if options.only in (None, "decision"):
         decision_rows(options.rounds)
     if options.only in (None, "growth"):

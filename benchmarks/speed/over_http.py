@@ -3,12 +3,14 @@
 import subprocess
 import sys
 from dataclasses import dataclass
+from itertools import cycle
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import httpx
 
 from benchmarks.speed.processes import free_port, listening, program, serve_command
+from thinkwatt.routing.catalog import PAPER_SHAPES
 
 CONNECTIONS, BATCH_CONNECTIONS, BATCH = 64, 2, 1000
 
@@ -30,6 +32,21 @@ def on_sqlite(seconds: int, batch: int = 0) -> Load:
         return _service(folder, seconds, batch)
 
 
+def with_servers(seconds: int, count: int = 64) -> Load:
+    """The paper's models on `count` servers. No task is settled, so they have the places to hold them all."""
+    text = "".join(
+        f'[[models]]\nname = "{name}"\nparameters = {size}\nlayers = {layers}\nattention_dim = {width}\n'
+        "seconds_per_token_per_task = 1e-8\n"
+        for name, (size, layers, width) in PAPER_SHAPES.items()
+    )
+    for number, model in zip(range(count), cycle(PAPER_SHAPES)):
+        text += f'[[servers]]\nname = "gpu-{number}"\nmodel = "{model}"\nmax_concurrent = 2048\n'
+        text += "busy_w = 434\nidle_w = 122\n"
+    with TemporaryDirectory() as folder:
+        Path(folder, "site.toml").write_text(text)
+        return _service(f"{folder}/state", seconds, 0, "--config", f"{folder}/site.toml")
+
+
 def on_redis(seconds: int) -> Load:
     port = free_port()
     with TemporaryDirectory() as folder:
@@ -38,9 +55,9 @@ def on_redis(seconds: int) -> Load:
             return _service(f"redis://127.0.0.1:{port}", seconds, 0)
 
 
-def _service(state: str, seconds: int, batch: int) -> Load:
+def _service(state: str, seconds: int, batch: int, *options: str) -> Load:
     port = free_port()
-    with listening(serve_command(port, state), port):
+    with listening([*serve_command(port, state), *options], port):
         load, tasks = _wrk(port, seconds, batch)
         status = httpx.get(f"http://127.0.0.1:{port}/v1/status", timeout=60, trust_env=False).json()
     # A batch answers 200 even if it refuses every task.

@@ -6,6 +6,7 @@ import pytest
 from msgspec.structs import astuple
 
 from tests.support.core import T0, Core, assert_conserved, quiz, round_site
+from tests.support.servers import servers
 from thinkwatt.dispatch.dispatcher import Submission, run
 from thinkwatt.errors import Refusal
 from thinkwatt.store.codec import decode_entry, decode_snapshot, encode_entry, encode_snapshot
@@ -16,6 +17,10 @@ SITE = round_site(
     small="max_concurrent = 3",
 )
 
+WITH_SERVERS = SITE.replace("max_concurrent = 3", "seconds_per_token_per_task = 0.002") + servers(
+    "small", 3, places=4, busy_w=20, idle_w=2, more='off_w = 1\nwake_s = 9\nurl = "http://127.0.0.1:1"'
+)
+
 
 def stored(site):
     return list(encode_snapshot(*site.snapshot()))
@@ -23,6 +28,8 @@ def stored(site):
 
 def act(core, rng, at):
     records = list(core.site.tasks.records.values())
+    if core.site.fleet.servers and rng.random() < 0.05:
+        core.mark(f"small{rng.integers(1, 4)}", up=bool(rng.random() < 0.7), foreign=int(rng.integers(2)))
     choice = rng.integers(8) if records else 0
     if choice < 4:
         core.admit(quiz(rng.uniform(5, 300), defer=bool(choice % 2)), at, f"t{rng.integers(300)}")
@@ -37,9 +44,10 @@ def act(core, rng, at):
         core.read(at - rng.uniform(0, 40), "pack", battery_j=rng.uniform(0, 900))
 
 
+@pytest.mark.parametrize("site", [SITE, WITH_SERVERS], ids=["caps", "servers"])
 @pytest.mark.parametrize("seed", range(4))
-def test_a_site_restored_at_any_point_follows_the_log_to_the_same_state(seed):
-    core, rng, log, followers = Core(SITE), np.random.default_rng(seed), [], []
+def test_a_site_restored_at_any_point_follows_the_log_to_the_same_state(seed, site):
+    core, rng, log, followers = Core(site), np.random.default_rng(seed), [], []
     apply = core.site.apply
     core.site.apply = lambda event: (log.append(event), apply(event))[1]
     for step, at in enumerate(np.cumsum(rng.exponential(2, 600)).tolist()):
@@ -55,6 +63,10 @@ def test_a_site_restored_at_any_point_follows_the_log_to_the_same_state(seed):
         assert list(follower.tasks.records.values()) == list(core.site.tasks.records.values())
         assert astuple(follower.ledger.totals) == pytest.approx(astuple(core.totals), rel=1e-12)
         assert (follower.tally, follower.learning.lessons) == (core.site.tally, core.site.learning.lessons)
+        assert (follower.fleet.state, follower.urgent_loads) == (
+            core.site.fleet.state,
+            core.site.urgent_loads,
+        )
         assert follower.learning.corrections == core.site.learning.corrections
 
 

@@ -15,16 +15,18 @@ class Settlement(BaseModel):
     )
     duration_s: float
     correct: bool | None
-    measured: bool = Field(description="Whether the energy was reported, and not estimated.")
-    model: str = Field(description="The model that ran.")
-    server: str | None
+    measured: bool = Field(False, description="Whether the energy was reported, and not estimated.")
+    model: str = Field("", description="The model that ran.")
+    server: str | None = None
 
 
 class Decision(BaseModel):
     id: str
     model: str
-    server: str | None = Field(description="Where to run it. A waiting task's may change at its release.")
-    server_url: str | None
+    server: str | None = Field(
+        None, description="Where to run it. A waiting task's may change at its release."
+    )
+    server_url: str | None = None
     token_budget: int = Field(description="How many tokens the model may think for; a pinned task's cap.")
     thinking_time_s: float = Field(description="For the prompt, the whole budget and the answer's room.")
     tau_slots: int
@@ -136,9 +138,9 @@ class ModelEntry(BaseModel):
     seconds_per_token2: float
     joules_per_prompt_token: float
     seconds_per_prompt_token: float
-    seconds_per_token_per_task: float
-    context_tokens: int | None
-    inputs: list[str] | None
+    seconds_per_token_per_task: float = 0.0
+    context_tokens: int | None = None
+    inputs: list[str] | None = None
     answer_tokens: int
     max_concurrent: int | None
     time_factor: float

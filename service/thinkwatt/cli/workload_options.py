@@ -75,7 +75,6 @@ class WorkloadOptions:
     date_order: flags.DateOrder = None
     decimal: flags.Decimal = None
     encoding: flags.Encoding = None
-    sheet: flags.Sheet = None
     arrivals_flag: Annotated[
         list[str] | None,
         _option(
@@ -85,6 +84,7 @@ class WorkloadOptions:
             "Reading files",
         ),
     ] = None
+    sheet: flags.Sheet = None
 
 
 def with_workload(*left_out: str) -> Callable[[Command], Command]:

@@ -19,8 +19,10 @@ def offer_of(option: Option, task: Task, router: Router, scheduling: Scheduling)
     """A task that waits for a server is to join a full batch, so its slack allows for one."""
     catalog = router.catalog
     model = catalog.models[option.model]
-    slowness = router.corrections.time.get(model.name, 1.0)
-    duration_s = model.cost.time_s(option.expected_tokens, task.prompt_tokens) * slowness
+    duration_s = option.thinking_time_s
+    if option.expected_tokens < option.token_budget + model.engine.answer_tokens:
+        slowness = router.corrections.time.get(model.name, 1.0)
+        duration_s = model.cost.time_s(option.expected_tokens, task.prompt_tokens) * slowness
     run = run_of(model.cost, option.expected_tokens, task.prompt_tokens, option.energy_j, duration_s)
     batched = None
     if model.batching:

@@ -33,17 +33,24 @@ class Placer:
 
     def __init__(self, tasks: Tasks, fleet: Fleet, ledger: Ledger, max_waiting: int) -> None:
         self._tasks, self._fleet, self._pools = tasks, fleet, fleet.pools
+        self._has_limits = bool(fleet.pools or tasks.occupancy)
         self._max_waiting, self._seating = max_waiting, Seating(ledger)
 
     def arrival(self, event: TaskAdmitted, serial: int, now: float) -> Placement:
         """A task that may start takes the least marginal energy. Otherwise the first offer with room wins."""
-        if self._pools and event.start_now and (placed := self._cheapest_now(event, now)):
+        first = event.offers[0]
+        if event.start_now and not self._has_limits:
+            return Placement(first, max(now, event.at + first.slack_s))
+        # Under caps alone, a task that can wait for the cheapest model does so before it tries the next.
+        if event.start_now and (
+            placed := self._now(event.offers if self._pools else event.offers[:1], event.at, now)
+        ):
             return placed
         queue, retry_after_s = self._tasks.queue, inf
         for offer in event.offers:
             latest = max(now, event.at + offer.slack_s)
-            if (event.start_now or latest <= now) and (found := self._now(offer, event.at, latest, now)):
-                return found[1]
+            if event.start_now and (placed := self._now([offer], event.at, now)):
+                return placed
             if latest > now:
                 if queue.count >= self._max_waiting:
                     detail = f"{queue.count} tasks are waiting, which is max_waiting; retry later, "
@@ -51,8 +58,8 @@ class Placer:
                     raise Refusal("queue_full", detail, retry_after_s=min(queue.next_due_at - now, 60.0))
                 if placed := self._later(offer, serial, latest, now):
                     return placed
-                if found := self._now(offer, event.at, now, now):
-                    return found[1]
+            if placed := self._now([offer], event.at, now):
+                return replace(placed, start_by=now)
             retry_after_s = min(retry_after_s, self._wait_s(offer, now))
         raise Refusal("at_capacity", self._why_full(event, now), retry_after_s=retry_after_s)
 
@@ -99,7 +106,7 @@ class Placer:
         found = {}
         for offer in offers:
             if pool := self._pool(offer):
-                has_room = self._now(offer, now, now, now) is not None
+                has_room = self._now([offer], now, now) is not None
                 is_up = any(server.is_ready(now) for server in pool.servers)
                 found[pool.model] = "" if has_room else "at_capacity" if is_up else "no_server"
         return found
@@ -107,29 +114,28 @@ class Placer:
     def _pool(self, offer: Offer) -> Pool | None:
         return self._pools.get(offer.option.model) if offer.batched else None
 
-    def _cheapest_now(self, event: TaskAdmitted, now: float) -> Placement | None:
-        best, best_j = None, inf
-        for offer in event.offers:
-            found = self._now(offer, event.at, max(now, event.at + offer.slack_s), now)
-            if found and found[0] < best_j:
-                best_j, best = found
-        return best
-
-    def _now(
-        self, offer: Offer, arrived_at: float, start_by: float, now: float
-    ) -> tuple[float, Placement] | None:
-        """The marginal energy of starting now, and the placement, if there is room."""
-        if (pool := self._pool(offer)) is None or offer.batched is None:
-            return (
-                (offer.option.energy_j, Placement(offer, start_by))
-                if self._tasks.room(offer, now) > 0
-                else None
-            )
-        limit = offer.batched.largest_batch(now - arrived_at)
-        if (server := pool.server_for(offer.batched, limit, now, not offer.is_urgent)) is None:
+    def _now(self, offers: Iterable[Offer], arrived_at: float, now: float) -> Placement | None:
+        """Of the offers that have room to start now, the one of least marginal energy."""
+        best, best_j, best_server, best_limit = None, inf, None, 0
+        for offer in offers:
+            server, limit, batched = None, 0, offer.batched
+            if batched is None or (pool := self._pools.get(offer.option.model)) is None:
+                added_j = offer.option.energy_j if self._tasks.room(offer, now) > 0 else inf
+            elif batched.token_j < best_j:
+                limit = batched.largest_batch(now - arrived_at)
+                server = pool.server_for(batched, limit, now, offer.slack_s > 0.0)
+                added_j = marginal_j(batched, server, now) if server else inf
+            else:
+                continue
+            if added_j < best_j:
+                best, best_j, best_server, best_limit = offer, added_j, server, limit
+        if best is None:
             return None
-        placed, seat = self._seating.seated(offer, server, limit, now)
-        return marginal_j(offer.batched, server, now), Placement(placed, start_by, seat=seat)
+        start_by = max(now, arrived_at + best.slack_s)
+        if best_server is None:
+            return Placement(best, start_by)
+        best, seat = self._seating.seated(best, best_server, best_limit, now)
+        return Placement(best, start_by, None, seat)
 
     def _later(self, offer: Offer, serial: int, latest: float, now: float) -> Placement | None:
         if pool := self._pool(offer):

@@ -159,9 +159,9 @@ class Site:
         if before is not None and at <= before:
             return before
         self.now = at
-        while (due_at := min(tasks.queue.next_due_at, fleet.next_lapse_at)) <= at:
+        while (due_at := min(tasks.queue.next_due_at, fleet.lapses.next_at)) <= at:
             fleet.advance(due_at)
-            if due_at == fleet.next_lapse_at:
+            if due_at == fleet.lapses.next_at:
                 self._put(fleet.next_to_lapse())
             else:
                 self._release_due(tasks.queue.first(), at)

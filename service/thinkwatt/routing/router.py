@@ -1,6 +1,7 @@
 """The feasible set, and its member of least energy."""
 
 from math import inf
+from operator import attrgetter
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -13,6 +14,8 @@ from thinkwatt.routing.pricing import Pricer
 from thinkwatt.routing.task import MAX_DEADLINE_S, Corrections, Option, Task
 
 __all__ = ["MAX_DEADLINE_S", "Candidate", "Router"]
+
+_ENERGY = attrgetter("energy_j")
 
 
 class Candidate(Struct, frozen=True):
@@ -54,16 +57,11 @@ class Router:
         pricer = Pricer(task, self.catalog, self.corrections)
         if isinstance(pricer.evidence, ByLaw):
             return _cheapest_by_law(pricer, pricer.evidence) or fall_back(pricer)
-        return next(iter(self.feasible(task)), None) or fall_back(pricer)
+        return next(iter(_feasible(pricer)), None) or fall_back(pricer)
 
     def feasible(self, task: Task) -> list[Option]:
         """The paper's M_F, cheapest first."""
-        offered = [each for each in self.candidates(task) if each.option]
-        models = self.catalog.models
-        largest = max(offered, key=lambda each: models[each.model].cost.joules_per_token, default=None)
-        baseline_j = largest.option.energy_j if largest and largest.option else 0.0
-        options = [each.option for each in offered if each.option and not each.obstacle]
-        return [replace(each, baseline_j=baseline_j) for each in sorted(options, key=lambda o: o.energy_j)]
+        return _feasible(Pricer(task, self.catalog, self.corrections))
 
     def candidates(self, task: Task) -> list[Candidate]:
         pricer, slots = Pricer(task, self.catalog, self.corrections), self.slots_within(task.deadline_s)
@@ -78,6 +76,19 @@ class Router:
 
     def slots_within(self, deadline_s: float) -> int:
         return self.catalog.slots_within(deadline_s)
+
+
+def _feasible(pricer: Pricer) -> list[Option]:
+    slots = pricer.catalog.slots_within(pricer.task.deadline_s)
+    options, largest, baseline_j = [], -1.0, 0.0
+    for model in pricer.catalog.models.values():
+        if isinstance(option := pricer.obstacle(model) or pricer.appraise(model), Option):
+            if model.cost.joules_per_token > largest:
+                largest, baseline_j = model.cost.joules_per_token, option.energy_j
+            if option.tau_slots <= slots:
+                options.append(option)
+    options.sort(key=_ENERGY)
+    return [replace(option, baseline_j=baseline_j) for option in options]
 
 
 def _cheapest_by_law(pricer: Pricer, law: ByLaw) -> Option | None:

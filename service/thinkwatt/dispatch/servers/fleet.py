@@ -6,10 +6,10 @@ from math import inf
 
 from msgspec import Struct, field
 from msgspec.structs import replace
-from sortedcontainers import SortedList
 
 from thinkwatt.dispatch.events import ServerChanged
 from thinkwatt.dispatch.record import Record
+from thinkwatt.dispatch.servers.lapses import Lapses
 from thinkwatt.dispatch.servers.pool import Pool
 from thinkwatt.dispatch.servers.power import Power, PowerState
 from thinkwatt.dispatch.servers.server import Server, ServerState
@@ -49,8 +49,7 @@ class Fleet:
         self.switchable = any(pool.switchable for pool in self.pools.values())
         named = {server.name: server for pool in self.pools.values() for server in pool.servers}
         self.servers = {name: named[name] for name in state.servers}
-        self._seats: SortedList[tuple[float, int, Record]] = SortedList()
-        self.next_lapse_at = inf
+        self.lapses = Lapses()
         for record in records if self.servers else ():
             if server := self.server_of(record):
                 self._count(server, record, 1)
@@ -81,7 +80,7 @@ class Fleet:
 
     def next_to_lapse(self) -> Record:
         """The task as it stands once its seat has lapsed."""
-        until, _, record = self._seats[0]
+        until, record = self.lapses.next_at, self.lapses.first()
         assert record.seat is not None
         pace = self.servers[record.offer.server or ""].pace(record, until)
         return replace(record, seat=replace(record.seat, pace=pace))
@@ -164,13 +163,13 @@ class Fleet:
             urgent, start_s = record.offer.is_urgent, record.booking.start_s
             server.count(record.seat, urgent, change)
             self.pools[server.settings.model].urgent += change * urgent
-            seats = self._seats
-            (seats.add if change > 0 else seats.remove)((_lapse_s(record), record.serial, record))
-            self.next_lapse_at = seats[0][0] if seats else inf
+            if change > 0:
+                self.lapses.add(start_s + record.offer.hold_s, record)
+            else:
+                self.lapses.remove(record)
         else:
             return
-        server.occupancy.advance(self._now)
-        server.occupancy.add(start_s, record.offer.hold_s, change)
+        server.hold(record.serial, start_s, record.offer.hold_s, change, self._now)
 
 
 def _carried_over(fleet: FleetState, settings: ServerSettings, now: float | None) -> ServerState:

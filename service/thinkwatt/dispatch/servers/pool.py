@@ -42,7 +42,7 @@ class Pool:
             kept = min(unreserved, each.max_concurrent)
             unreserved -= kept
             self.servers.append(Server(each, states[each.name], each.max_concurrent - kept, now))
-        self._reservable = list(accumulate(server.occupancy.limit for server in self.servers))
+        self._reservable = list(accumulate(server.reservable for server in self.servers))
 
     def server_for(self, batched: Batched, limit: int, now: float, flexible: bool) -> Server | None:
         """For a task that starts now, and bears a batch of `limit`. Busy servers come before idle ones."""
@@ -58,8 +58,12 @@ class Pool:
         return None
 
     def takes(self, server: Server, batched: Batched, limit: int, now: float) -> bool:
-        hold_s = batched.hold_s(min(limit, server.settings.max_concurrent))
-        return server.is_ready(now) and server.room(limit, now, hold_s) > 0
+        if not (server.is_ready(now) and server.batch < server.limit and server.batch < limit):
+            return False
+        return (
+            not server.reserved
+            or server.room(limit, now, batched.hold_s(min(limit, server.settings.max_concurrent))) > 0
+        )
 
     def reserve(self, serial: int, now: float, latest_s: float, hold_s: float) -> tuple[Server, float] | None:
         """Where and when a waiting task starts if nothing starts it sooner. Servers take turns, by size."""

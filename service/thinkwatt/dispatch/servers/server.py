@@ -53,10 +53,29 @@ class Server:
 
     def __init__(self, settings: ServerSettings, state: ServerState, reservable: int, now: float) -> None:
         self.name, self.settings, self.state = settings.name, settings, state
-        self.occupancy = Occupancy(reservable, now)
+        self.reservable = reservable
+        self._occupancy = Occupancy(reservable, now)
+        self._unposted: dict[int, tuple[float, float]] = {}
+        self._now = now
         self.running = self.urgent = self.tight = self.reserved = 0
         self.batch, self.limit = state.foreign, settings.max_concurrent
         self._limits = Counter[int]()
+
+    @property
+    def occupancy(self) -> Occupancy:
+        """It is brought up to date only when it is read. Most tasks end before any reservation needs it."""
+        self._occupancy.advance(self._now)
+        for start_s, hold_s in self._unposted.values():
+            self._occupancy.add(start_s, hold_s)
+        self._unposted.clear()
+        return self._occupancy
+
+    def hold(self, serial: int, start_s: float, hold_s: float, change: int, now: float) -> None:
+        self._now = now
+        if change > 0:
+            self._unposted[serial] = start_s, hold_s
+        elif self._unposted.pop(serial, None) is None:
+            self.occupancy.add(start_s, hold_s, -1)
 
     @property
     def is_up(self) -> bool:
@@ -68,13 +87,12 @@ class Server:
 
     def room(self, limit: int, now: float, hold_s: float) -> int:
         """How many more tasks that bear a batch of `limit` could start now, beside those reserved."""
-        held = self.occupancy.peak(now, hold_s) if self.reserved else self.running
-        return min(self.limit, limit) - self.state.foreign - held
+        return min(self.limit, limit) - self.state.foreign - self.occupancy.peak(now, hold_s)
 
     def latest_start(self, now: float, latest_s: float, hold_s: float) -> float | None:
         """For a task that bears a full batch, and that is to start here whatever happens meanwhile."""
         state = self.state
-        start_s = self.occupancy.latest_start(now, latest_s, hold_s) if self.occupancy.limit else None
+        start_s = self.occupancy.latest_start(now, latest_s, hold_s) if self.reservable else None
         if start_s is None or start_s < (state.awake_at if state.wanted else now + self.settings.wake_s):
             return None
         if start_s < state.limited_until and self.occupancy.peak(start_s, hold_s) >= self.limit:
