@@ -3,18 +3,21 @@
 import argparse
 import json
 import os
-import subprocess
 import sys
+import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from http.client import HTTPConnection
+from itertools import chain
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
 import httpx
 
-from benchmarks.speed.processes import free_port, listening, program, serve_command
+from benchmarks.speed.processes import free_port, listening, serve_command
 
 _ROOT = Path(__file__).parents[2]
 _KEY = "sk-a-key-for-this-benchmark-alone-0123456789"
@@ -65,17 +68,33 @@ def proxy(folder: Path, engine_port: int, site_port: int | None) -> Iterator[Pro
         yield Proxy(port, process.pid, "auto" if site_port else "large")
 
 
-def load(target: Proxy, connections: int, seconds: int) -> Load:
-    command = [program("wrk"), "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout", "30s"]
-    command += ["-s", str(Path(__file__).with_name("chat.lua"))]
-    command += [f"http://127.0.0.1:{target.port}/v1/chat/completions", "--", target.model, _KEY]
-    before_s = _cpu_s(target.pid)
-    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    requests, duration_us, median_us, errors = map(float, output.splitlines()[-1].split())
-    if errors or not requests:
-        raise SystemExit(f"wrk saw errors:\n{output}")
-    cpu_ms = (_cpu_s(target.pid) - before_s) / requests * 1e3
-    return Load(int(requests), requests / duration_us * 1e6, median_us / 1e3, cpu_ms)
+def load(target: Proxy, connections: int, each: int) -> Load:
+    """Every connection sends `each` requests in turn, so that no side is credited with unfinished work."""
+    messages = [{"role": "user", "content": "Why is the sky blue? " * 50}]
+    body = json.dumps({"model": target.model, "max_tokens": 16_000, "messages": messages}).encode()
+    headers = {"authorization": f"Bearer {_KEY}", "content-type": "application/json"}
+
+    def send(_: int) -> list[float]:
+        times_s = []
+        with closing(HTTPConnection("127.0.0.1", target.port, timeout=120)) as connection:
+            for _ in range(each):
+                sent_at = time.perf_counter()
+                connection.request("POST", "/v1/chat/completions", body, headers)
+                response = connection.getresponse()
+                if (text := response.read()) and response.status != 200:
+                    raise SystemExit(f"the proxy answered {response.status}: {text!r}")
+                times_s.append(time.perf_counter() - sent_at)
+        return times_s
+
+    before_s, started_at = _cpu_s(target.pid), time.perf_counter()
+    with ThreadPoolExecutor(connections) as pool:
+        times_s = list(chain.from_iterable(pool.map(send, range(connections))))
+    count, duration_s = len(times_s), time.perf_counter() - started_at
+    # LiteLLM logs a request after it has answered.
+    time.sleep(0.5)
+    return Load(
+        count, count / duration_s, median(times_s) * 1e3, (_cpu_s(target.pid) - before_s) / count * 1e3
+    )
 
 
 def _cpu_s(pid: int) -> float:
@@ -94,7 +113,7 @@ def row(what: str, pairs: list[tuple[float, float]], unit: str, difference: bool
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=9)
-    parser.add_argument("--seconds", type=int, default=5, help="of each run of wrk")
+    parser.add_argument("--requests", type=int, default=8, help="on each connection, in each round")
     options = parser.parse_args()
     engine_port, site_port = free_port(), free_port()
     with TemporaryDirectory() as folder, ExitStack() as stack:
@@ -108,16 +127,16 @@ def main() -> None:
         stack.enter_context(listening(site, site_port))
         sides = [stack.enter_context(proxy(Path(folder), engine_port, each)) for each in (site_port, None)]
         for side in sides:
-            load(side, CONNECTIONS, 10)
+            load(side, CONNECTIONS, 3)
         busy, alone = (
-            [[load(side, connections, seconds) for side in sides] for _ in range(options.rounds)]
-            for connections, seconds in ((CONNECTIONS, options.seconds), (1, 2))
+            [[load(side, connections, each) for side in sides] for _ in range(options.rounds)]
+            for connections, each in ((CONNECTIONS, options.requests), (1, 30))
         )
         status = httpx.get(f"http://127.0.0.1:{site_port}/v1/status", trust_env=False).json()
     # The fallback would answer 200 too.
     answered = sum(ours.requests for ours, _ in busy + alone)
     if (booked := sum(model["decisions"] for model in status["models"])) < answered:
-        raise SystemExit(f"wrk counted {answered} answers, but the site booked {booked}")
+        raise SystemExit(f"there were {answered} answers, but the site booked {booked}")
     print("| what | the alias | LiteLLM alone | ratio or difference (range) |\n|---|---|---|---|")
     row(f"throughput, {CONNECTIONS} connections", [(a.per_s, b.per_s) for a, b in busy], "/s")
     row("the proxy's CPU time for a request", [(a.cpu_ms, b.cpu_ms) for a, b in busy], "ms")

@@ -187,7 +187,7 @@ class _Plugin(CustomLogger):  # type: ignore[misc]
     async def _dispatch(self, data: dict[str, Any], call_type: str, alias: Alias) -> Call | _Undecided:
         needs = needs_of(data, _api(call_type))
         metadata = {**_table(data.get("metadata")), **_metadata(data)}
-        task = needs.task(task_from(alias, _headers(data), metadata))
+        task = alias.with_prompt(needs.task(task_from(alias, _headers(data), metadata)), data)
         if not alias.pinned and (holder := deployments.model_that_holds(data.get("previous_response_id"))):
             task["models"] = [holder]
         try:

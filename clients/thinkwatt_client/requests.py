@@ -13,7 +13,7 @@ class Theta(TypedDict):
 
 
 class Task(TypedDict, total=False):
-    """A routed task gives `tolerance`, and `theta`, `task_class` or neither for the site's default class.
+    """A routed task gives `tolerance`, and `theta`, `task_class`, `prompt` or none for the default class.
 
     A pinned task gives `model` and `max_tokens` instead. On a routed task, `max_tokens` is the caller's own
     cap, within which the thinking and the answer must fit.
@@ -26,6 +26,7 @@ class Task(TypedDict, total=False):
     inputs: Sequence[str] | None
     theta: Theta | None
     task_class: str | None
+    prompt: str | None
     id: str | None
     prompt_tokens: int
     defer: bool

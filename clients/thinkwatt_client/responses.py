@@ -54,6 +54,7 @@ class Decision:
     start_by_monotonic: float | None = field(default=None, compare=False)
     server: str | None = None
     server_url: str | None = None
+    task_class: str | None = None
 
 
 _FIELDS = frozenset(Decision.__dataclass_fields__)

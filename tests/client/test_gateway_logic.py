@@ -4,6 +4,7 @@ import pytest
 import yaml
 
 from tests.client.parts import decision_json, frozen, stand_in
+from tests.gateway.ordinary import tool_turn
 from tests.support.parts import ROOT
 from tests.support.service import task
 from thinkwatt.config.load import load_site_file
@@ -61,6 +62,7 @@ def test_a_bad_header_is_named(name, value):
         ({"deadline": 5}, "unknown key 'deadline'; the keys are"),
         ({"models": "small"}, "auto.models must be a list"),
         ({"task_class": "math"}, "not both"),
+        ({"send_prompt": True}, "give no theta or task_class"),
         ({"theta": {"ease": 1}}, "auto.theta must be"),
         ({"fallback_params": {"max_tokens": "many"}}, "fallback_params max_tokens"),
     ],
@@ -80,6 +82,21 @@ def test_a_pinned_alias_falls_back_on_its_own_model_and_takes_no_tolerance():
         alias_from("pinned", table | {"tolerance": 0.1})
     with pytest.raises(ValueError, match=r"pinned\.max_tokens is missing"):
         alias_from("pinned", table | {"max_tokens": None})
+
+
+@pytest.mark.parametrize("api", ["chat", "responses", "messages"])
+def test_the_users_last_words_are_sent_only_if_the_alias_opts_in_and_no_class_is_named(api):
+    turns = [
+        {"role": "user", "content": [{"type": "text", "text": "a" * 3000 + "b" * 3000}]},
+        *tool_turn(api, "{}"),
+    ]
+    request = {
+        "input" if api == "responses" else "messages": [{"role": "user", "content": "Earlier."}, *turns]
+    }
+    alias = settings(theta=None, send_prompt=True).aliases["auto"]
+    assert alias.with_prompt({}, request) == {"prompt": "a" * 2000 + "b" * 2000}
+    assert alias.with_prompt({"task_class": "math"}, request) == {"task_class": "math"}
+    assert settings().aliases["auto"].with_prompt({}, request) == {}
 
 
 def test_extra_body_cannot_override_the_decision():

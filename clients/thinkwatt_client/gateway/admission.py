@@ -9,7 +9,7 @@ from typing import Any
 from thinkwatt_client.engines import ENGINES, Rules
 from thinkwatt_client.errors import Busy, Infeasible, Refused
 from thinkwatt_client.gateway.catalog import Catalog, Table
-from thinkwatt_client.gateway.link import HangUp, SiteLink, Ticket
+from thinkwatt_client.gateway.link import HangUp, SiteDown, SiteLink, Ticket
 from thinkwatt_client.gateway.needs import Needs
 from thinkwatt_client.gateway.rewrite import Target, adjustments
 from thinkwatt_client.requests import Task
@@ -48,6 +48,9 @@ class Admission:
         try:
             return await self._first_of(await self._choices(request, needs, task), hang_up)
         except Refused as refusal:
+            if refusal.code == "unfamiliar_prompt":
+                # No promise can be made, which is no reason to leave the caller without an answer.
+                raise SiteDown(refusal.code) from refusal
             if refusal.code != "unknown_model":
                 raise
         self.catalog.forget()

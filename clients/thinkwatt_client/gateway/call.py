@@ -221,6 +221,7 @@ class Call:
             "task_id": decision.id,
             "model": last.model if last else decision.model,
             "server": last.server if last else decision.server,
+            "task_class": decision.task_class,
             "token_budget": decision.token_budget,
             "misses": ",".join([*decision.misses, *sorted(misses)]),
             "adjusted": ",".join(sorted(last.adjusted)) if last else None,

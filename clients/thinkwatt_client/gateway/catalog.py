@@ -5,7 +5,7 @@ import time
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
 from math import inf
-from typing import Any
+from typing import Any, cast
 
 from thinkwatt_client.async_client import AsyncClient
 from thinkwatt_client.errors import ClientError, Refused, TimedOut
@@ -17,9 +17,10 @@ Question = Callable[[AsyncClient], Awaitable[Table]]
 
 # An answer is renewed in the background once it is this old, and waited for once it is that old.
 _RENEW_AFTER_S, _STALE_AFTER_S = 5.0, 30.0
-# Callers choose their tolerances, so the number of questions has no natural bound.
+# Callers choose their tolerances and prompts, so the number of questions has no natural bound.
 _MOST_REMEMBERED = 256
 _A_YEAR_S = 3e7
+_KIND_KEYS = ("theta", "task_class", "prompt", "tolerance")
 
 
 @dataclass(slots=True)
@@ -49,30 +50,30 @@ class Catalog:
         return await self._recall("servers", ask)
 
     async def budgets(self, task: Task) -> Table:
-        """The budget at which each model meets the task's tolerance, whatever the deadline and prompt."""
-        theta, task_class, tolerance = task.get("theta"), task.get("task_class"), task.get("tolerance")
+        """The budget at which each model meets the task's tolerance, whatever its deadline and size."""
+        kind = {key: value for key, value in task.items() if key in _KIND_KEYS}
 
         async def ask(site: AsyncClient) -> Table:
             try:
-                quote = await site.quote(
-                    theta=theta, task_class=task_class, tolerance=tolerance, deadline_s=_A_YEAR_S, defer=True
-                )
+                quote = await site.quote(**cast(Task, kind | {"deadline_s": _A_YEAR_S, "defer": True}))
             except Refused as refusal:
                 candidates = refusal.problem.get("candidates", ())
             else:
                 candidates = quote.candidates
             return {each["model"]: each["token_budget"] for each in candidates if each["token_budget"]}
 
-        return await self._recall((str(theta), task_class, tolerance), ask)
+        return await self._recall(hash(str(kind)), ask)
 
     def forget(self) -> None:
         self._memories.clear()
 
     async def _recall(self, key: object, question: Question) -> Table:
-        if (memory := self._memories.get(key)) is None:
+        if (memory := self._memories.pop(key, None)) is None:
             if len(self._memories) >= _MOST_REMEMBERED:
                 del self._memories[next(iter(self._memories))]
-            memory = self._memories[key] = _Memory()
+            memory = _Memory()
+        # The least recently used comes first.
+        self._memories[key] = memory
         age_s = time.monotonic() - memory.at
         if age_s > _RENEW_AFTER_S:
             if memory.renewal is None or memory.renewal.done():

@@ -28,6 +28,7 @@ _CLASSES = bytes(
 _TOKENS_PER_MESSAGE = 4
 # Round figures: the true cost depends on the model, and on a resolution or length that is not decoded here.
 _MEDIA_TOKENS = {"image": 1000, "audio": 1000, "video": 8000, "file": 3000}
+_END_CHARACTERS = 2000
 _MEDIA = {
     **dict.fromkeys(("image", "image_url", "input_image", "computer_screenshot"), "image"),
     **dict.fromkeys(("input_audio", "audio_url"), "audio"),
@@ -68,6 +69,21 @@ def measure(request: Mapping[str, Any]) -> tuple[int, frozenset[str]]:
             if part.get("type") == "text":  # the source of a plain-text document
                 parts.append(part.get("data"))
     return tokens + ceil(text_tokens("".join(texts))), frozenset(media)
+
+
+def last_user_text(request: Mapping[str, Any]) -> str:
+    """What the user last wrote, cut to the two ends that a site's classifier reads."""
+    items = request.get("messages") or request.get("input") or request.get("prompt")
+    for item in reversed(items) if isinstance(items, list) else [items]:
+        content = item.get("content") if isinstance(item, dict) and item.get("role") == "user" else item
+        parts = content if isinstance(content, list) else [content]
+        texts = [part.get("text") if isinstance(part, dict) else part for part in parts]
+        if text := "\n".join(each for each in texts if isinstance(each, str)):
+            text = (
+                text if len(text) <= 2 * _END_CHARACTERS else text[:_END_CHARACTERS] + text[-_END_CHARACTERS:]
+            )
+            return text.encode(errors="replace").decode()
+    return ""
 
 
 def _medium(part: dict[str, Any]) -> str | None:

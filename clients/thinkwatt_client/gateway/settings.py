@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import inf, nan
 from typing import Any, cast
 
+from thinkwatt_client.gateway.prompt import last_user_text
 from thinkwatt_client.params import cap_of
 from thinkwatt_client.requests import Task
 
@@ -16,10 +17,17 @@ class Alias:
     defaults: Task
     fallback: str
     fallback_params: Mapping[str, Any]
+    send_prompt: bool = False
 
     @property
     def pinned(self) -> bool:
         return "model" in self.defaults
+
+    def with_prompt(self, task: Task, request: Mapping[str, Any]) -> Task:
+        """The task with the text to find its class from, if the alias allows that and it names no class."""
+        if not self.send_prompt or task.get("task_class") or not (text := last_user_text(request)):
+            return task
+        return {**task, "prompt": text}
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,11 +57,15 @@ def alias_from(where: str, table: object, optional: Collection[str] = ()) -> Ali
     found = _parse(where, table, parsers, tuple(key for key in required if key not in optional))
     if "theta" in found and "task_class" in found:
         raise ValueError(f"{where}: give theta or task_class, not both")
+    if (send_prompt := found.pop("send_prompt", False)) and found.keys() & {"theta", "task_class"}:
+        raise ValueError(
+            f"{where}: with send_prompt the site finds the class, so give no theta or task_class"
+        )
     fallback, fallback_params = (
         found.pop("fallback", found.get("model", "")),
         found.pop("fallback_params", {}),
     )
-    return Alias(cast(Task, found), fallback, fallback_params)
+    return Alias(cast(Task, found), fallback, fallback_params, send_prompt)
 
 
 def task_from(alias: Alias, headers: Mapping[str, object], metadata: Mapping[str, object]) -> Task:
@@ -180,6 +192,7 @@ _PINNED: dict[str, Parser] = {
 }
 _ROUTED: dict[str, Parser] = _REQUEST | {
     "theta": _theta,
+    "send_prompt": _flag,
     "models": _names,
     "best_effort": _flag,
     "fallback": _text,
