@@ -19,6 +19,7 @@ import numpy as np
 
 MINUTES = 525_600
 ROUNDS = 5
+THINKWATT = ("from thinkwatt.lab.readers import read_supply", "read_supply(path)", "read.total_j")
 
 _MEASURE = """
 import json, re, sys, time
@@ -60,7 +61,8 @@ def _rows(layout: Layout) -> Iterator[str]:
         yield layout.row.format(at=start + timedelta(minutes=minute), w=written, n=minute % 10) + "\n"
 
 
-def _measure(path: Path, imports: str, call: str, total: str) -> list[float]:
+def measure(path: Path, imports: str, call: str, total: str) -> list[float]:
+    """CPU seconds and peak MiB of the call, the same of the whole process, and the total in joules."""
     command = [sys.executable, "-c", _MEASURE.format(imports=imports, call=call, total=total), str(path)]
     command[1:1] = ["-X", f"pycache_prefix={path.parent}"]
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
@@ -69,7 +71,6 @@ def _measure(path: Path, imports: str, call: str, total: str) -> list[float]:
 
 
 def main() -> None:
-    ours = ("from thinkwatt.lab.readers import read_supply", "read_supply(path)", "read.total_j")
     print("| layout | call, s | call, MiB | process, s | process, MiB |\n|---|---|---|---|---|")
     for layout in LAYOUTS:
         call = f"pandas.read_csv(path, parse_dates=['time'], {layout.pandas_options})"
@@ -81,7 +82,7 @@ def main() -> None:
         with TemporaryDirectory() as folder:
             path = Path(folder, "year.csv")
             path.write_text("".join(_rows(layout)))
-            rounds = [(_measure(path, *ours), _measure(path, *theirs)) for _ in range(1 + ROUNDS)]
+            rounds = [(measure(path, *THINKWATT), measure(path, *theirs)) for _ in range(1 + ROUNDS)]
         # The first round compiles both programs, as installing them would.
         mine, other = np.median(rounds[1:], axis=0)
         if not np.isclose(mine[-1], other[-1], rtol=1e-9):

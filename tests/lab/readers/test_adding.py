@@ -56,6 +56,17 @@ def test_blocks_that_follow_on_or_agree_are_one_series(supply, first, rows, tota
     assert supply(text).total_j == total_wh * 3600
 
 
+def test_blocks_with_headers_of_their_own_give_columns_of_their_own(supply):
+    text = hourly("Consumption (kW)", [1, 2]) + "\nRoof\n" + hourly("Generation (W)", [10, 20])
+    assert supply(text).total_j == 30 * 3600
+    assert supply(text, column="Consumption").total_j == 3000 * 3600
+
+
+def test_joined_exports_may_swap_their_columns(supply):
+    text = hourly("PV (W),Load (W)", ["1,70", "2,70"]) + hourly("Load (W),PV (W)", ["70,3", "70,4"], 12)
+    assert supply(text).total_j == 10 * 3600
+
+
 def test_blocks_whose_titles_give_different_units_are_refused(supply):
     text = "Unit: W\n" + hourly("pv", [1, 2]) + "Unit: kW\n" + hourly("pv", [3, 4], 12)
     with pytest.raises(InputError, match="--unit"):

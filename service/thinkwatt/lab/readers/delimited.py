@@ -64,18 +64,18 @@ def read_delimited(text: str, source: str, encoding: str, notes: Notes) -> Table
     body.read({line: batch[line] for line in lines[start:]})
     for what, left_out in body.left_out.items():
         notes.repair(f"left out {what}", left_out)
-    names = distinct_names(titles)
+    names, body_lines = distinct_names(titles), np.concatenate(body.lines)
     others = [rows[index] for index in reversed(range(top, start)) if index != header]
     return Table(
         source=source,
         format=f"text in {encoding}, separated by {_DELIMITERS[scanner.delimiter]}",
-        cells={name: Cells(*parts) for name, parts in zip(names, zip(*body.parts, strict=True), strict=True)},
-        lines=np.concatenate(body.lines),
+        cells=body.columns(titles, body_lines),
+        lines=body_lines,
         notes=notes,
         headings={name: [row[i] for row in others if any(row[i : i + 1])] for i, name in enumerate(names)},
         remarks=[" ".join(row).strip() for row in rows[: header or 0] + body.remarks],
         delimiter=scanner.delimiter,
-        blocks=sorted(body.blocks),
+        blocks=sorted(body.headers),
     )
 
 
@@ -92,7 +92,7 @@ class _Body:
     lines: list[Ints] = field(default_factory=list)
     left_out: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
     remarks: list[Row] = field(default_factory=list)
-    blocks: list[int] = field(default_factory=list)
+    headers: dict[int, Row] = field(default_factory=dict)
 
     def read(self, first: dict[int, Row]) -> None:
         scanner, key = self.scanner, [*self.shape.stamps, *self.shape.values, 0][0]
@@ -111,11 +111,13 @@ class _Body:
             self.left_out["a last row that was cut short"].append(rows.popitem()[0])
         for line, row in reversed(list(rows.items())):
             at_end = at_end and _is_footer(row, self.shape)
-            in_title = row == self.header or (in_title and self.shape.is_title(row))
+            if self._is_header(row):
+                self.headers[line] = row
+            in_title = line in self.headers or (in_title and self.shape.is_title(row))
             if at_end or in_title or self._is_extra(row):
                 self.left_out[_BELOW if at_end else _AMONG].append(line)
-                self.remarks += [rows[line]] * (at_end or (in_title and row not in self.above))
-                self.blocks += [line] * (row == self.header)
+                if at_end or (in_title and line not in self.headers):
+                    self.remarks.append(row)
                 del rows[line]
         for line, row in rows.items():
             if any(row[self.width :]):
@@ -126,6 +128,28 @@ class _Body:
             row += [""] * (self.width - len(row))
         self.parts.append([Cells([row[index] for row in rows.values()]) for index in range(self.width)])
         self.lines.append(np.array(list(rows), dtype=np.int64))
+
+    def _is_header(self, row: Row) -> bool:
+        """Whether a new block starts here: its times are named as the first's, whatever its other columns."""
+        names = [(row[i : i + 1], (self.header or [])[i : i + 1]) for i in self.shape.stamps[:1]]
+        return row == self.header or any(a == b and any(a) and self.shape.is_label(row) for a, b in names)
+
+    def columns(self, titles: Row, lines: Ints) -> dict[str, Cells]:
+        """Each block's cells go under its own header's names, and it is empty under any other."""
+        whole = [Cells(*parts).array for parts in zip(*self.parts, strict=True)]
+        headers = [
+            titles,
+            *(titles if row == self.header else row for _, row in sorted(self.headers.items())),
+        ]
+        edges = [0, *np.searchsorted(lines, sorted(self.headers)).tolist(), len(lines)]
+        blocks = [dict(zip(distinct_names(header), whole, strict=False)) for header in headers]
+        names = dict.fromkeys(name for block in blocks for name in block)
+        require_size(self.scanner.source, cells=len(names) * len(lines))
+        spans = list(zip(blocks, edges[:-1], edges[1:], strict=True))
+        return {
+            n: Cells(*(block[n][a:b] if n in block else [""] * (b - a) for block, a, b in spans))
+            for n in names
+        }
 
     def _is_extra(self, row: Row) -> bool:
         valued = self.shape.values[:1] == [0]
@@ -221,8 +245,8 @@ def _header(rows: list[Row], shape: _Shape, lines: list[int]) -> tuple[int, int 
     recurring -= {cell for row in rows[body : body + 200] if shape.is_label(row) for cell in row}
     # A row that shares a name with the data is a row of data with a bad number in it.
     named = [index for index in range(body) if recurring.isdisjoint(_words(head[index]))]
-    # A title may be as wide as the table, but blank lines set it apart.
-    apart = {index: lines[candidates[-1]] - lines[index] > candidates[-1] - index for index in candidates}
+    # A title may be as wide as the table, but other lines set it apart.
+    apart = {index: lines[candidates[-1]] - lines[index] > n for n, index in enumerate(reversed(candidates))}
     filled = max((i + 1 for row in rows[body : body + 200] for i, cell in enumerate(row) if cell), default=1)
     header = max(candidates, key=lambda i: (*_merit(head[i][:filled], shape, apart[i]), i in named, i))
     start = header + 1

@@ -17,14 +17,15 @@ _CHANNELS = {"B": "generation", "E": "consumption", "K": "reactive load", "Q": "
 
 
 def read_nem12(text: str, source: str, notes: Notes) -> Table:
-    require_size(source, rows=text.count(","))
+    delimiter = max(",;\t", key=text.count)
+    require_size(source, rows=text.count(delimiter))
     rows: list[tuple[Any, ...]] = []
     channel, unit, step = "", "", 0
-    for line, record in Scanner(text, ",", source).rows(len(text)).items():
+    for line, record in Scanner(text, delimiter, source).rows(len(text)).items():
         if record[0] == "200" and len(record) > 8:
             channel = f"{record[1]} {record[4]} {_CHANNELS.get(record[4][:1], '')}".strip()
             unit, step = record[7], int(record[8]) if record[8] in ("1", "5", "10", "15", "30", "60") else 0
-        elif record[0] == "300" and step and "".join(record[2 + 1440 // step :])[:1].isalpha():
+        elif record[0] == "300" and step and "".join(record[2 + 1440 // step :])[:1].isalpha() and record[1]:
             # Market time is ten hours ahead of UTC all year.
             clocks = (f"{minute // 60:02}:{minute % 60:02}+10:00" for minute in range(0, 1440, step))
             rows += zip(repeat(line), repeat(record[1]), clocks, repeat(channel), record[2:], repeat(unit))

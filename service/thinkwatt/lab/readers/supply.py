@@ -6,6 +6,7 @@ from functools import reduce
 from os import PathLike
 
 import numpy as np
+import pyarrow as pa
 
 from thinkwatt.energy.profile import Floats
 from thinkwatt.errors import InputError
@@ -88,6 +89,7 @@ def read_supply(
     unread = [read_values(table, part, unit) for part in parts]
     # The text is the larger part of the memory in use, and only its line numbers are still needed.
     table = replace(table, cells={})
+    pa.default_memory_pool().release_unused()
     for part in parts:
         name, earlier = f"{part.series or ''} {part.column}".strip(), len(repairs)
         values, found_unit = unread.pop(0)

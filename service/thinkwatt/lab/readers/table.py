@@ -28,7 +28,7 @@ class Table:
 
     `lines` holds each row's line in the file, from 1 (in Parquet and JSON arrays, its row). `headings` holds
     the other header cells of a column, such as its unit, and `remarks` the text above and below the table.
-    `blocks` holds the lines on which the header comes again.
+    `blocks` holds the lines of any further headers, each of which starts a block of rows.
     """
 
     source: str

@@ -81,6 +81,11 @@ def select(table: Table, clock: Clock, column: str | None, series: str | None) -
         cause = "could be any of" if found else "is none of"
         options = found or [*_numeric_columns(table, clock), *names]
         raise table.error(f"--column {quoted(column)} {cause} {listing(options or table.columns)}")
+    if series is None and table.blocks and len(names) > 1:
+        # Blocks with headers of their own are told apart by their columns.
+        found = found or [_only_supply_column(table, clock)]
+        holding = np.unique(codes[~np.isnan(table.quantities(found[0])[0])])
+        series = names[holding[0]] if len(holding) == 1 else None
     if series is not None or len(names) > 1:
         series = _one_series(table, clock, series, names, codes)
     rows = codes == (0 if series is None else names.index(series))
