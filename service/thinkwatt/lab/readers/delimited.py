@@ -117,7 +117,7 @@ class _Body:
             if at_end or in_title or self._is_extra(row):
                 self.left_out[_BELOW if at_end else _AMONG].append(line)
                 if at_end or (in_title and line not in self.headers):
-                    self.remarks.append(row)
+                    self.remarks.insert(0, row)
                 del rows[line]
         for line, row in rows.items():
             if any(row[self.width :]):
@@ -137,19 +137,14 @@ class _Body:
     def columns(self, titles: Row, lines: Ints) -> dict[str, Cells]:
         """Each block's cells go under its own header's names, and it is empty under any other."""
         whole = [Cells(*parts).array for parts in zip(*self.parts, strict=True)]
-        headers = [
-            titles,
-            *(titles if row == self.header else row for _, row in sorted(self.headers.items())),
-        ]
+        later = [titles if row == self.header else row for _, row in sorted(self.headers.items())]
         edges = [0, *np.searchsorted(lines, sorted(self.headers)).tolist(), len(lines)]
-        blocks = [dict(zip(distinct_names(header), whole, strict=False)) for header in headers]
+        blocks = [dict(zip(distinct_names(header), whole, strict=False)) for header in (titles, *later)]
         names = dict.fromkeys(name for block in blocks for name in block)
         require_size(self.scanner.source, cells=len(names) * len(lines))
         spans = list(zip(blocks, edges[:-1], edges[1:], strict=True))
-        return {
-            n: Cells(*(block[n][a:b] if n in block else [""] * (b - a) for block, a, b in spans))
-            for n in names
-        }
+        parts = {n: [own[n][a:b] if n in own else [""] * (b - a) for own, a, b in spans] for n in names}
+        return {name: Cells(*parts[name]) for name in names}
 
     def _is_extra(self, row: Row) -> bool:
         valued = self.shape.values[:1] == [0]
