@@ -164,7 +164,13 @@ def answer(path, body):
         return head | {"object": "list", "data": data, "usage": {"prompt_tokens": 7, "total_tokens": 7}}
     if path.endswith("/responses"):
         usage = {"input_tokens": 7, "output_tokens": 5, "total_tokens": 12}
-        return head | {"object": "response", "status": "completed", "output": [], "usage": usage}
+        return head | {
+            "object": "response",
+            "created_at": 1,
+            "status": "completed",
+            "output": [],
+            "usage": usage,
+        }
     choice = {"index": 0, "finish_reason": "stop"}
     if path.endswith("/chat/completions"):
         choice["message"] = {"role": "assistant", "content": text_of(body)}

@@ -6,6 +6,7 @@ import time
 import pytest
 from openai.types import Completion, CreateEmbeddingResponse
 from openai.types.chat import ChatCompletion
+from openai.types.responses import Response
 
 from tests.batches.parts import ids, request, requests
 from tests.support.service import eventually
@@ -41,7 +42,7 @@ def test_a_line_that_names_a_model_runs_unchanged_and_is_settled(batches, site, 
     ("endpoint", "body", "added", "kind", "joules"),
     [
         ("/v1/completions", {"prompt": "Hi"}, {"max_tokens": 500}, Completion, 13.5),
-        ("/v1/responses", {"input": "Hi"}, {"max_output_tokens": 500}, None, 13.5),
+        ("/v1/responses", {"input": "Hi"}, {"max_output_tokens": 500}, Response, 13.5),
         ("/v1/embeddings", {"input": ["word " * 1000] * 5}, {}, CreateEmbeddingResponse, 3.5),
         ("/v1/completions", {"prompt": "word " * 1500}, {}, Completion, 13.5),
     ],
@@ -54,8 +55,7 @@ def test_each_endpoint_is_served_with_the_default_cap(batches, engine, endpoint,
     assert [each[:2] for each in engine.seen] == [(endpoint, body | added)]
     (result,) = batches.lines(batch.output_file_id)
     assert result["response"]["body"]["energy"]["energy_joules"] == pytest.approx(joules)
-    if kind:
-        kind.model_validate(result["response"]["body"])
+    kind.model_validate(result["response"]["body"])
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from openai.types import Completion
 from openai.types.chat import ChatCompletion
+from openai.types.responses import Response
 
 from tests.batches.parts import Batches, Site, ids, jsonl, request, requests
 from tests.gateway.conftest import OFFLINE, llama  # noqa: F401
@@ -84,8 +85,7 @@ def test_the_other_endpoints_reach_the_engine(server, endpoint, body):
 
     assert (batch.request_counts.completed, batch.usage.output_tokens) == (1, 5)
     reply = server.lines(batch.output_file_id)[0]["response"]["body"]
-    assert reply["object"] == ("response" if "input" in body else "text_completion")
-    assert "input" in body or Completion.model_validate(reply).choices[0].text
+    assert (Response if "input" in body else Completion).model_validate(reply).energy["energy_joules"] > 0
 
 
 def test_inspect_ai_completes_an_evaluation(server, tmp_path):

@@ -12,7 +12,6 @@ from contextlib import suppress
 from thinkwatt.batches.records import Energy
 from thinkwatt.batches.site import Site
 from thinkwatt.batches.store import Store
-from thinkwatt.batches.supply import Mark
 from thinkwatt.errors import Unavailable
 from thinkwatt_client import ClientError, Refused, Report, Unauthorized
 from thinkwatt_client.exchange import is_passing
@@ -42,27 +41,25 @@ class Books:
         self._in_hand.discard(task_id)
         self._owing = True
 
-    def discard(self, task_id: str) -> None:
-        """The site refused the task, so there is nothing to end."""
-        self._closed[task_id] = None
+    async def end(self, task_id: str, report: Report | None) -> Energy | None:
+        """Settle or cancel now if the site answers, and otherwise later.
 
-    async def close(self, task_id: str, report: Report | None, started: Mark | None = None) -> Energy | None:
-        """Settle or cancel now if the site answers, and otherwise later. Returns the settled energy."""
+        A settlement returns its energy, which the caller then gives to `close`.
+        """
         try:
-            if not self._site.up:
-                return None
-            energy = await self._tell(task_id, report)
-            if energy and started:
-                energy = Energy(energy.joules, energy.method, await self._site.supply.mean_since(started))
-            self._closed[task_id] = energy
-            return energy
+            if self._site.up:
+                if (energy := await self._tell(task_id, report)) is None:
+                    self.close(task_id)
+                return energy
         except ClientError as error:
             if not (isinstance(error, Refused) and error.status == 429):
                 self._site.failed(error)
-            return None
-        finally:
-            if task_id not in self._closed:
-                self.abandon(task_id)
+        self.abandon(task_id)
+        return None
+
+    def close(self, task_id: str, energy: Energy | None = None) -> None:
+        """The site is owed nothing more about the task."""
+        self._closed[task_id] = energy
 
     def flush(self) -> None:
         if self._closed:
@@ -85,7 +82,8 @@ class Books:
             after = page[-1][0]
             owed = {task_id: report for task_id, report in page if task_id not in self._in_hand}
             self._in_hand.update(owed)
-            await asyncio.gather(*(self.close(*each) for each in owed.items()))
+            energies = await asyncio.gather(*(self.end(*each) for each in owed.items()))
+            self._closed |= {task_id: each for task_id, each in zip(owed, energies, strict=True) if each}
             with suppress(Unavailable):
                 self.flush()
         self._owing |= not self._site.up

@@ -29,7 +29,8 @@ class Feeder:
 
     The plan sets `concurrency`, and `due_at`, the deadline of lines that may wait. It also sets `lanes`
     once the batch is `due`, or has waited long enough for a site that is down. That many lines then run at
-    a time, whatever the supply.
+    a time, whatever the supply. `started` counts the tickets that have left `ready`, until the site has
+    been told that their places are free.
     """
 
     def __init__(self, context: Context, batch: Batch, refused: Callable[[Line, Refused], None]) -> None:
@@ -61,11 +62,12 @@ class Feeder:
     async def run(self) -> None:
         while True:
             self.wake.clear()
+            paused_s = self.paused_until - time.monotonic()
             with suppress(Unavailable):
-                if time.monotonic() >= self.paused_until and await self._step():
+                if paused_s <= 0.0 and await self._step():
                     continue
             with suppress(TimeoutError):
-                async with asyncio.timeout(_RECHECK_S):
+                async with asyncio.timeout(paused_s if paused_s > 0.0 else _RECHECK_S):
                     await self.wake.wait()
 
     def take_back(self, line: Line, pause_s: float = 0.0, failed: bool = False) -> None:
@@ -186,7 +188,7 @@ class Feeder:
             self._heard(ticket, result)
             return
         if isinstance(result, Refused):
-            self._context.books.discard(ticket.id)
+            self._context.books.close(ticket.id)
         else:
             self._context.books.abandon(ticket.id)
         if isinstance(result, Refused) and result.status == 422:

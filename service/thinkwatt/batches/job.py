@@ -154,8 +154,6 @@ class Job:
             raise
         finally:
             slots.release(self.batch.id)
-            self.feeder.started -= 1
-            self.feeder.wake.set()
 
     async def _send(self, ticket: Ticket) -> Outcome:
         try:
@@ -179,7 +177,13 @@ class Job:
     async def _settle(self, ticket: Ticket, outcome: Outcome, mark: Mark) -> None:
         if not self.feeder.ready.empty():
             await asyncio.sleep(_SETTLE_AFTER_S)
-        settled = await self._context.books.close(ticket.id, outcome.report, mark)
+        books, supply = self._context.books, self._context.site.supply
+        settled = await books.end(ticket.id, outcome.report)
+        self.feeder.started -= 1
+        self.feeder.wake.set()
+        if settled:
+            settled = replace(settled, renewable_share=await supply.mean_since(mark))
+            books.close(ticket.id, settled)
         if energy := settled or (outcome.result.energy if outcome.result else None):
             self.batch.totals.add_energy(energy)
             self._context.counters.add_energy(energy)

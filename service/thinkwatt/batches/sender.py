@@ -20,6 +20,10 @@ _AWAY, _AWAY_WITHIN_S = frozenset({408, 429, 502, 503, 504}), 30.0
 # Any other failure of the engine may be the line's own, and stands once it has been seen this often.
 _ATTEMPTS = 7
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.25, 30.0
+_RESPONSE_COUNTS = {
+    "input_tokens_details": ("cached_tokens", "cache_write_tokens"),
+    "output_tokens_details": ("reasoning_tokens",),
+}
 _LEAST_TIMEOUT_S, _TIMEOUT_PER_ESTIMATE = 300.0, 4.0
 
 
@@ -122,6 +126,8 @@ class Sender:
             output_tokens=report["tokens"],
             reasoning_tokens=answer.usage.get("reasoning_tokens") or 0,
         )
+        if self._batch.endpoint == "/v1/responses":
+            _complete_response(reply.body, request.body)
         # The settlement's energy is added when the answer is read.
         reply.body.pop("energy", None)
         if ticket.line.alias is not None:
@@ -160,6 +166,16 @@ class Sender:
             os.close(descriptor)
         body: dict[str, Any] = jsonl.parse(raw, self._batch.codec)["body"]
         return body
+
+
+def _complete_response(response: dict[str, Any], request: dict[str, Any]) -> None:
+    """llama.cpp leaves out members that OpenAI's types require: echoes of the request, and finer counts."""
+    for key, default in (("tools", []), ("tool_choice", "auto"), ("parallel_tool_calls", True)):
+        response.setdefault(key, default if request.get(key) is None else request[key])
+    if isinstance(usage := response.get("usage"), dict):
+        for key, counts in _RESPONSE_COUNTS.items():
+            if isinstance(given := usage.get(key) or {}, dict):
+                usage[key] = dict.fromkeys(counts, 0) | given
 
 
 def failure(code: str, message: str) -> Result:

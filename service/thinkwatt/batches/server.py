@@ -50,6 +50,7 @@ async def _run(runner: Runner, listener: socket.socket) -> None:
         loops = [
             context.site.watch(),
             context.site.follow(),
+            context.site.reconcile(),
             context.books.run(),
             runner.plan(),
             runner.sweep(),

@@ -57,6 +57,7 @@ class Site:
         self.running: Counter[str] = Counter()
         self._refreshed_at = self._held_s = self._held_until = 0.0
         self._last_outage = -inf, -inf
+        self._recovered = asyncio.Event()
 
     @property
     def up(self) -> bool:
@@ -98,7 +99,7 @@ class Site:
                     await self.refresh()
                 self.supply.sample(await self.client.status())
                 if self.down_since is not None and time.monotonic() >= self._held_until:
-                    await self._look_up_waiting()
+                    self._recovered.set()
                     self._last_outage, self.down_since = (self.down_since, time.monotonic()), None
                     logger.info("the dispatcher answers again")
             except ClientError as error:
@@ -123,16 +124,23 @@ class Site:
                 self.failed(error)
                 await asyncio.sleep(_SAMPLE_S)
 
-    async def _look_up_waiting(self) -> None:
-        """The site may have come back without some of its tasks."""
-        for task_id in list(self.waiting):
-            try:
-                if (decision := await self.client.task(task_id)).state != "waiting":
-                    self._stopped_waiting(task_id, decision)
-            except Refused as error:
-                if error.code != "unknown_task":
-                    raise
+    async def reconcile(self) -> None:
+        """After an outage, the site may be without some of its tasks, or the feed without their releases."""
+        while await self._recovered.wait():
+            self._recovered.clear()
+            for ticket in list(self.waiting.values()):
+                if self.up and ticket.decision and ticket.id in self.waiting:
+                    await self._look_up(ticket.id)
+
+    async def _look_up(self, task_id: str) -> None:
+        try:
+            if (decision := await self.client.task(task_id)).state != "waiting":
+                self._stopped_waiting(task_id, decision)
+        except ClientError as error:
+            if isinstance(error, Refused) and error.code == "unknown_task":
                 self._stopped_waiting(task_id, None)
+            else:
+                self.failed(error)
 
     def _stopped_waiting(self, task_id: str, decision: Decision | None) -> None:
         if (ticket := self.waiting.pop(task_id, None)) is not None:
