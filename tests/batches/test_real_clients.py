@@ -11,7 +11,8 @@ from openai.types.chat import ChatCompletion
 from openai.types.responses import Response
 
 from tests.batches.parts import Batches, Site, ids, jsonl, request, requests
-from tests.gateway.conftest import OFFLINE, llama  # noqa: F401
+from tests.gateway.conftest import OFFLINE, litellm_proxy, llama  # noqa: F401
+from tests.gateway.stack import MASTER_KEY
 from tests.support.parts import ROOT, missing
 
 pytestmark = pytest.mark.gateway
@@ -103,3 +104,24 @@ def test_litellms_sdk_submits_a_batch(server, tmp_path, provider):
         ".venv-gateway", "litellm_submit.py", tmp_path, f"{server.url}/v1", "in.jsonl", provider
     )
     assert server.ended(server.sdk.batches.retrieve(batch_id)).request_counts.completed == 2
+
+
+def test_through_litellm_a_line_is_dispatched_once(tmp_path, llama):  # noqa: F811
+    params = {"model": "openai/small", "api_base": f"{llama.base_url}/v1", "api_key": "none"}
+    # An alias with the model's own name would dispatch every request that reaches it.
+    aliases = {"small": {"model": "small", "max_tokens": 50, "deadline_s": 60}}
+    with Site(tmp_path / "site", SITE.partition("[[servers]]")[0]) as site:
+        config = {
+            "model_list": [{"model_name": "small", "litellm_params": params}],
+            "general_settings": {"master_key": MASTER_KEY},
+            "litellm_settings": {"callbacks": ["thinkwatt_client.litellm.plugin"]},
+            "callback_settings": {"thinkwatt": {"url": site.url, "timeout_s": 10, "aliases": aliases}},
+        }
+        with (
+            litellm_proxy(tmp_path, config, site) as proxy,
+            Batches(
+                tmp_path, site.url, str(proxy.base_url), env={"THINKWATT_UPSTREAM_KEY": MASTER_KEY}
+            ) as batches,
+        ):
+            assert batches.run(requests(3, max_tokens=5)).request_counts.completed == 3
+            assert site.metric("decisions_total") == site.metric("finished_tasks_total", state="settled") == 3

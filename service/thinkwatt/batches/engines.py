@@ -85,8 +85,10 @@ class Engines:
     def running_on(self, server: str | None) -> int:
         return self._running[server]
 
-    async def post(self, target: Target, endpoint: str, body: bytes, task_id: str, timeout_s: float) -> Reply:
-        headers = {"content-type": "application/json", TASK_HEADER: task_id}
+    async def post(
+        self, target: Target, endpoint: str, body: bytes, task_id: str | None, timeout_s: float
+    ) -> Reply:
+        headers = {"content-type": "application/json"} | ({TASK_HEADER: task_id} if task_id else {})
         if target.key:
             headers["authorization"] = f"Bearer {target.key}"
         url = target.base_url + endpoint.removeprefix("/v1")

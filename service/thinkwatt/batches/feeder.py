@@ -15,11 +15,13 @@ from typing import cast
 from thinkwatt.batches.context import Context
 from thinkwatt.batches.records import Batch, Line, new_id
 from thinkwatt.batches.site import Ticket
+from thinkwatt.batches.tasks import on_fallback
 from thinkwatt.errors import Unavailable
 from thinkwatt_client import ClientError, Decision, Refused, Task
 
 _ROUNDS_AHEAD = 4
-_MOST_AT_ONCE = 1000
+# Tasks that carry a prompt must together stay within the size of one request to the site.
+_MOST_AT_ONCE = 128
 _RECHECK_S, _BUSY_S = 1.0, 0.25
 _LONGEST_YIELD_S = 300.0
 
@@ -191,7 +193,9 @@ class Feeder:
             self._context.books.close(ticket.id)
         else:
             self._context.books.abandon(ticket.id)
-        if isinstance(result, Refused) and result.status == 422:
+        if isinstance(result, Refused) and result.code == "unfamiliar_prompt":
+            self.take_back(on_fallback(ticket.line, self._site.catalog, self._context.settings))
+        elif isinstance(result, Refused) and result.status == 422:
             self._refused(ticket.line, result)
         else:
             self.take_back(ticket.line, _BUSY_S)

@@ -70,9 +70,11 @@ class Sender:
         context, line = self._context, ticket.line
         timeout_s = max(_LEAST_TIMEOUT_S, _TIMEOUT_PER_ESTIMATE * line.seconds * max(pace(self._batch), 1.0))
         timeout_s *= 2 ** self._failures[line.number]
+        # A gateway refuses a request that names a task which the site does not know.
+        task_id = None if ticket.unaided else ticket.id
         try:
             reply = await context.engines.post(
-                target, self._batch.endpoint, encode(request.body), ticket.id, timeout_s
+                target, self._batch.endpoint, encode(request.body), task_id, timeout_s
             )
         except NoReply as error:
             context.counters.requests["no_answer"] += 1
@@ -131,7 +133,7 @@ class Sender:
         # The settlement's energy is added when the answer is read.
         reply.body.pop("energy", None)
         if ticket.line.alias is not None:
-            decision = ticket.decision
+            decision = ticket.decision if request.params else None
             reply.body["thinkwatt"] = {
                 "model": model,
                 "token_budget": decision and decision.token_budget,

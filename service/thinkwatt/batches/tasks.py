@@ -7,6 +7,8 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import replace
+
 from thinkwatt.batches.catalog import Catalog
 from thinkwatt.batches.problems import invalid, quoted
 from thinkwatt.batches.records import Batch, Line
@@ -17,6 +19,7 @@ from thinkwatt_client.engines import ENGINES
 from thinkwatt_client.gateway import rewrite
 from thinkwatt_client.gateway.needs import Api, Needs, callers_cap, needs_of
 from thinkwatt_client.gateway.settings import Alias, alias_from, task_from
+from thinkwatt_client.params import cap_of
 
 APIS: dict[str, Api] = {
     "/v1/chat/completions": "chat",
@@ -90,7 +93,7 @@ def asked_by(body: dict[str, Any], batch: Batch, catalog: Catalog, settings: Set
         if alias is None and name == _AUTO and name not in catalog.models:
             alias = _NO_DEFAULTS
         if alias is not None and not alias.pinned:
-            return _to_route(name, alias, needs, batch, catalog, settings)
+            return _to_route(body, alias, needs, batch, catalog, settings)
     except ValueError as error:
         raise invalid("body", str(error)) from None
     model = str(alias.defaults["model"]) if alias else name
@@ -101,15 +104,18 @@ def asked_by(body: dict[str, Any], batch: Batch, catalog: Catalog, settings: Set
         )
     task = needs.task({"model": model, "max_tokens": _default_cap(name, settings), "deadline_s": inf})
     tokens = min(task["max_tokens"] or 1, _MOST_TOKENS)
-    # Whether the request fits the model is for the engine to say: our count of its prompt is an estimate.
     context = catalog.context_tokens(model) or _MOST_TOKENS
-    prompt_tokens = min(needs.prompt_tokens, context - 1)
-    booked = {
-        "model": model,
-        "max_tokens": min(tokens, context - prompt_tokens),
-        "prompt_tokens": prompt_tokens,
-    }
-    return Asked(booked, model, None, min(tokens, context * needs.answers), needs.cap < inf)
+    pinned = _pinned(model, tokens, needs.prompt_tokens, catalog)
+    return Asked(pinned, model, None, min(tokens, context * needs.answers), needs.cap < inf)
+
+
+def on_fallback(line: Line, catalog: Catalog, settings: Settings) -> Line:
+    """A routed line of which the site can promise nothing, as a task that is pinned to its fallback."""
+    alias = settings.aliases.get(line.alias or "", _NO_DEFAULTS)
+    tokens = min(line.task.get("max_tokens") or settings.default_max_tokens, cap_of(alias.fallback_params))
+    return replace(
+        line, task=_pinned(alias.fallback or line.model, int(tokens), line.task["prompt_tokens"], catalog)
+    )
 
 
 def request_for(
@@ -122,7 +128,7 @@ def request_for(
 ) -> Request:
     """Without a decision, a routed line runs on its alias's fallback."""
     api, alias = APIS[batch.endpoint], settings.aliases.get(line.alias or "", _NO_DEFAULTS)
-    if line.alias is not None and decision is not None:
+    if "model" not in line.task and decision is not None:
         result = rewrite.rewritten(body, api, decision.request_params, rewrite.Target(decision.model))
         request = result.request | {"model": decision.model}
         return Request(decision.model, request, decision.request_params, frozenset(result.misses))
@@ -136,10 +142,22 @@ def request_for(
     return Request(model, body | {"model": model}, {}, frozenset(["fallback"] if line.alias else []))
 
 
+def _pinned(model: str, tokens: int, prompt_tokens: int, catalog: Catalog) -> dict[str, Any]:
+    """Whether the request fits the model is for the engine to say: our count of its prompt is an estimate."""
+    context = catalog.context_tokens(model) or _MOST_TOKENS
+    prompt_tokens = min(prompt_tokens, context - 1)
+    return {
+        "model": model,
+        "max_tokens": min(tokens, context - prompt_tokens),
+        "prompt_tokens": prompt_tokens,
+    }
+
+
 def _to_route(
-    name: str, alias: Alias, needs: Needs, batch: Batch, catalog: Catalog, settings: Settings
+    body: dict[str, Any], alias: Alias, needs: Needs, batch: Batch, catalog: Catalog, settings: Settings
 ) -> Asked:
-    task: dict[str, Any] = dict(needs.task(_routed(alias, batch.metadata or {})))
+    name = body["model"]
+    task: dict[str, Any] = dict(alias.with_prompt(needs.task(_routed(alias, batch.metadata or {})), body))
     if task.get("tolerance") is None:
         raise ValueError(f"to have {quoted(name)} routed, give the batch the metadata thinkwatt_tolerance")
     for key in ("deadline_s", "defer"):

@@ -146,6 +146,9 @@ class Validation:
                 if isinstance(error, Infeasible) and "max_tokens" in task:
                     self._quotes[kind] = None
                     self._too_low.add(kind)
+                elif isinstance(error, Refused) and "prompt" in task:
+                    # The other lines may be of other classes, so each is judged when it is dispatched.
+                    self._quotes[kind] = None
                 elif isinstance(error, Refused) and error.status == 422:
                     raise invalid("body.model", error.detail, error.code) from None
                 else:
