@@ -35,3 +35,9 @@ callback_settings:
         tolerance: 0.1
         fallback: large
         fallback_params: {thinking_token_budget: 4096, max_tokens: 5120}
+      # A pinned alias needs no calibration. Its requests are only placed, timed and booked.
+      large-later:
+        model: large
+        max_tokens: 8000
+        deadline_s: 600
+        defer: true

@@ -87,14 +87,14 @@ def test_a_pinned_alias_falls_back_on_its_own_model_and_takes_no_tolerance():
 @pytest.mark.parametrize("api", ["chat", "responses", "messages"])
 def test_the_users_last_words_are_sent_only_if_the_alias_opts_in_and_no_class_is_named(api):
     turns = [
-        {"role": "user", "content": [{"type": "text", "text": "a" * 3000 + "b" * 3000}]},
+        {"role": "user", "content": [{"type": "text", "text": "a" * 400_000 + "b" * 400_000}]},
         *tool_turn(api, "{}"),
     ]
     request = {
         "input" if api == "responses" else "messages": [{"role": "user", "content": "Earlier."}, *turns]
     }
     alias = settings(theta=None, send_prompt=True).aliases["auto"]
-    assert alias.with_prompt({}, request) == {"prompt": "a" * 2000 + "b" * 2000}
+    assert alias.with_prompt({}, request) == {"prompt": "a" * 300_000 + "b" * 300_000}
     assert alias.with_prompt({"task_class": "math"}, request) == {"task_class": "math"}
     assert settings().aliases["auto"].with_prompt({}, request) == {}
 

@@ -28,7 +28,8 @@ _CLASSES = bytes(
 _TOKENS_PER_MESSAGE = 4
 # Round figures: the true cost depends on the model, and on a resolution or length that is not decoded here.
 _MEDIA_TOKENS = {"image": 1000, "audio": 1000, "video": 8000, "file": 3000}
-_END_CHARACTERS = 2000
+# A classifier reads a prompt's two ends and its length. This much of each end fits in a task's body.
+_END_CHARACTERS = 300_000
 _MEDIA = {
     **dict.fromkeys(("image", "image_url", "input_image", "computer_screenshot"), "image"),
     **dict.fromkeys(("input_audio", "audio_url"), "audio"),
@@ -72,7 +73,7 @@ def measure(request: Mapping[str, Any]) -> tuple[int, frozenset[str]]:
 
 
 def last_user_text(request: Mapping[str, Any]) -> str:
-    """What the user last wrote, cut to the two ends that a site's classifier reads."""
+    """What the user last wrote, from which a site's classifier finds the class."""
     items = request.get("messages") or request.get("input") or request.get("prompt")
     for item in reversed(items) if isinstance(items, list) else [items]:
         content = item.get("content") if isinstance(item, dict) and item.get("role") == "user" else item
