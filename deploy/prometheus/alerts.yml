@@ -31,12 +31,12 @@ groups:
           description: A supply counts as zero, and the model stands in for load or the grid. Check the meter.
 
       - alert: ThinkwattTelemetryFault
-        expr: max by (site, source, fault) (thinkwatt_telemetry_fault) == 1
+        expr: max by (site, source, fault) (thinkwatt_telemetry_fault{fault="reversed_sign"}) == 1
         for: 30m
         labels: { severity: warning }
         annotations:
           summary: "Source {{ $labels.source }} of site {{ $labels.site }} shows {{ $labels.fault }}"
-          description: Its readings are not counted. For a reversed sign, set its scale to -1.
+          description: It counts as no supply. Set its scale to -1.
 
       - alert: ThinkwattMeterAndModelPart
         expr: >
@@ -108,7 +108,7 @@ groups:
           description: A 503 is the store or overload. A 500 is a bug, and is in the service's log.
 
       - alert: ThinkwattDown
-        expr: up{job="thinkwatt"} == 0
+        expr: up{job=~"thinkwatt|thinkwatt-batches"} == 0
         for: 2m
         labels: { severity: critical }
         annotations:
@@ -153,3 +153,21 @@ groups:
         annotations:
           summary: "Redis lost data of site {{ $labels.site }}"
           description: Check its persistence settings, and the service's log.
+
+  - name: thinkwatt-batches
+    rules:
+      - alert: ThinkwattBatchesAtRisk
+        expr: sum by (site) (thinkwatt_batches_at_risk) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Batches of site {{ $labels.site }} may not fit their windows"
+          description: Each such batch's warning says how long it needs.
+
+      - alert: ThinkwattBatchesStalled
+        expr: sum by (site, reason) (thinkwatt_batches_waiting{reason=~"engine|disk"}) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Batches of site {{ $labels.site }} are held up by the {{ $labels.reason }}"
+          description: Each such batch's waiting_detail has the cause.

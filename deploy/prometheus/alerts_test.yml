@@ -86,7 +86,7 @@ tests:
       - series: 'thinkwatt_telemetry_fault{site="bad", source="roof", fault="reversed_sign", instance="b"}'
         values: 1+0x35 0+0x5
       - series: 'thinkwatt_telemetry_fault{site="good", source="pack", fault="doubted_reading", instance="a"}'
-        values: 1+0x10 0+0x30
+        values: 1+0x40
     alert_rule_test:
       - { alertname: ThinkwattTelemetryFault, eval_time: 29m, exp_alerts: [] }
       - alertname: ThinkwattTelemetryFault
@@ -95,7 +95,7 @@ tests:
           - exp_labels: { severity: warning, site: bad, source: roof, fault: reversed_sign }
             exp_annotations:
               summary: "Source roof of site bad shows reversed_sign"
-              description: Its readings are not counted. For a reversed sign, set its scale to -1.
+              description: It counts as no supply. Set its scale to -1.
       - { alertname: ThinkwattTelemetryFault, eval_time: 37m, exp_alerts: [] }
 
   - name: ThinkwattMeterAndModelPart
@@ -348,3 +348,30 @@ tests:
             exp_annotations:
               summary: "No server of m takes work at site bad"
               description: Its urgent tasks are refused, or go to another model. See /v1/servers.
+
+  - name: ThinkwattBatchesAtRisk and ThinkwattBatchesStalled
+    interval: 1m
+    input_series:
+      - series: 'thinkwatt_batches_at_risk{site="bad", instance="a"}'
+        values: 1+0x20
+      - series: 'thinkwatt_batches_waiting{site="bad", reason="disk", instance="a"}'
+        values: 2+0x20
+      - series: 'thinkwatt_batches_at_risk{site="good", instance="b"}'
+        values: 1+0x5 0+0x15
+      - series: 'thinkwatt_batches_waiting{site="good", reason="supply", instance="b"}'
+        values: 2+0x20
+    alert_rule_test:
+      - alertname: ThinkwattBatchesAtRisk
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, site: bad }
+            exp_annotations:
+              summary: "Batches of site bad may not fit their windows"
+              description: Each such batch's warning says how long it needs.
+      - alertname: ThinkwattBatchesStalled
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, site: bad, reason: disk }
+            exp_annotations:
+              summary: "Batches of site bad are held up by the disk"
+              description: Each such batch's waiting_detail has the cause.

@@ -8,6 +8,7 @@ from math import isfinite
 
 import pytest
 
+from tests.batches.parts import Batches
 from tests.deploy.files import DASHBOARD, DEPLOY, QUERIES, RULES, documented, metrics_in, read_yaml
 from tests.support.parts import ROOT, program
 from tests.support.prometheus import Prometheus, scraping
@@ -68,19 +69,22 @@ HISTORY_S = 1200
 def test_every_panel_has_data_and_two_replicas_count_once(tmp_path):
     with Redis(tmp_path / "redis") as redis:
         first, second = (Service(tmp_path / name, "", state=redis.url) for name in "ab")
-        prometheus = Prometheus(tmp_path / "p", scraping(first.port, second.port, job="thinkwatt"))
+        batches = Batches(tmp_path / "batches", first.url)
+        config = scraping(first.port, second.port, job="thinkwatt")
+        config["scrape_configs"] += scraping(batches.port, job="thinkwatt-batches")["scrape_configs"]
+        prometheus = Prometheus(tmp_path / "p", config)
         for service in (first, second):
             service.site_path.write_text(SITE.format(url=prometheus.url))
-        with first, second:
+        with first, second, batches:
             _give_history(first)
             with prometheus:
-                eventually(lambda: prometheus.query("sum(up) == 2"), what="both replicas to be scraped")
+                eventually(lambda: prometheus.query("sum(up) == 3"), what="every process to be scraped")
                 _work(first, second)
                 done = time.time()
                 # Once the replay's own source is silent, the ledger waits for it and the totals stand still.
                 eventually(lambda: prometheus.query(f"count(timestamp(thinkwatt_ready) > {done + 4}) == 2"))
                 at, status = time.time() - 1, first.get("/v1/status")
-                _check_the_metrics(first.http.get("/metrics").text)
+                _check_the_metrics(first.http.get("/metrics").text, batches.http.get("/metrics").text)
                 _check_every_query_has_data(prometheus, at)
                 _check_one_replica_tells_the_same(prometheus, at, f"127.0.0.1:{second.port}")
                 ((_, shown_j),) = prometheus.query(_filled(QUERIES["Running deficit / so far"]), at)
@@ -116,14 +120,14 @@ def _filled(expression):
     return expression
 
 
-def _check_the_metrics(page):
+def _check_the_metrics(page, batches_page):
     lint = subprocess.run(
-        [program("promtool"), "check", "metrics"], input=page, capture_output=True, text=True
+        [program("promtool"), "check", "metrics"], input=page + batches_page, capture_output=True, text=True
     )
     assert lint.returncode == 0, lint.stdout + lint.stderr
     exported = set(re.findall(r"^# TYPE (thinkwatt_\w+)", page, re.MULTILINE))
     assert exported == documented("Site-wide metrics") | documented("Metrics of one process")
-    assert metrics_in(" ".join(RULES.values())) <= exported
+    assert metrics_in(" ".join(RULES.values())) <= exported | metrics_in(batches_page)
 
 
 def _check_every_query_has_data(prometheus, at):
