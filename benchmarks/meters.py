@@ -24,8 +24,6 @@ MIXES = (
     ("supply", "load", "charge", "import"),
     ("supply", "load", "charge"),
     ("load", "charge"),
-    ("supply", "load"),
-    ("supply", "charge"),
     ("supply",),
 )
 _MEASURES = {"load": "load", "import": "grid", "grid power": "grid"}

@@ -131,6 +131,12 @@ def test_a_total_that_moves_away_and_back_gives_its_true_rise(site, minutes, awa
     assert counted_kwh(totals_wh, site=site) == pytest.approx((6, 3000), abs=0.051)
 
 
+def test_a_spike_after_a_rollback_is_not_taken_for_the_totals_return():
+    totals_wh = [500_000 + 50 * minute - 3000 * (minute >= 60) for minute in range(121)]
+    totals_wh[90] = 2**31
+    assert counted_kwh(totals_wh) == pytest.approx((6, 3000))
+
+
 def test_a_coarse_counter_that_is_read_each_second_keeps_its_power_between_steps():
     totals_wh = [100 * floor(0.999 + at / 180) for at in range(800)]
     assert counted_kwh(totals_wh, period_s=1) == pytest.approx((0.5, 2000), rel=0.01)

@@ -190,9 +190,8 @@ class Counter(Struct):
     def _undo_fall_on_return(self, point: Point) -> None:
         """A total that leaps, not climbs, back by as much as it once fell had only dropped out."""
         top, fall_wh = self.top, self.before_reset
-        if not fall_wh or point.wh - top.wh < 0.9 * fall_wh:
-            return
-        if (point.wh - top.wh - self.step_wh) * _J_PER_WH > _LEAP * self.peak_w * (point.at - top.at):
+        reach_wh = self.step_wh + _LEAP * self.peak_w * (point.at - top.at) / _J_PER_WH
+        if fall_wh and max(0.9 * fall_wh, reach_wh) < point.wh - top.wh <= 1.1 * fall_wh + reach_wh:
             self.top, self.before_reset = Point(top.at, top.wh + fall_wh), None
             self.floor_wh = top.wh + 0.9 * fall_wh
 
