@@ -133,7 +133,7 @@ def test_a_total_that_moves_away_and_back_gives_its_true_rise(site, minutes, awa
 
 def test_a_spike_after_a_rollback_is_not_taken_for_the_totals_return():
     totals_wh = [500_000 + 50 * minute - 3000 * (minute >= 60) for minute in range(121)]
-    totals_wh[90] = 2**31
+    totals_wh[90] = 2**24
     assert counted_kwh(totals_wh) == pytest.approx((6, 3000))
 
 
