@@ -22,6 +22,9 @@ class Settlement(BaseModel):
 
 class Decision(BaseModel):
     id: str
+    task_class: str | None = Field(
+        None, description="The class used: as given, found from the prompt, or the default."
+    )
     model: str
     server: str | None = Field(
         None, description="Where to run it. A waiting task's may change at its release."
@@ -71,6 +74,7 @@ def decision(
         }
     return {
         "id": record.id,
+        "task_class": record.task_class or None,
         "model": option.model,
         "server": offer.server,
         "server_url": server_urls.get(offer.server) if server_urls and offer.server else None,

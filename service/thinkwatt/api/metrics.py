@@ -124,6 +124,8 @@ class _Scrape(Collector):
         yield one(
             "refusals_total", "Requests, tasks and readings that this process refused.", refusals, "reason"
         )
+        yield one("prompts_total", "Tasks that sent this process a prompt to classify.", traffic.prompts)
+        yield one("unfamiliar_prompts_total", "Those of them that got no class.", traffic.unfamiliar_prompts)
         requests = {(route, str(status)): count for (route, status), count in traffic.requests.items()}
         yield one("requests_total", "Requests that this process answered.", requests, "route", "status")
         latencies = {

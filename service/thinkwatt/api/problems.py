@@ -29,6 +29,7 @@ STATUS_BY_CODE = {
     "infeasible": 422,
     "unknown_model": 422,
     "unknown_task_class": 422,
+    "unfamiliar_prompt": 422,
     "implausible_reading": 422,
     "time_in_future": 422,
     "time_too_old": 422,

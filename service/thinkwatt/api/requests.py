@@ -27,7 +27,7 @@ from thinkwatt.routing.task import Task
 
 MAX_BATCH = 10_000
 MAX_ATTEMPTS = 16
-_ROUTING_FIELDS = ("tolerance", "theta", "task_class", "models")
+_ROUTING_FIELDS = ("tolerance", "theta", "task_class", "prompt", "models")
 _LATEST_TIME = 8e9
 _KINDS: tuple[Kind, ...] = ("energy_j", "power_w", "counter_wh", "battery_j")
 
@@ -76,7 +76,7 @@ class ThetaRequest(Body):
 
 
 class TaskRequest(Body):
-    """Give a `tolerance` with `theta` or `task_class`; with neither, the site's default class is used.
+    """Give a `tolerance` with `theta`, `task_class` or `prompt`; with none, the site's default class is used.
 
     Or pin the task with `model` and `max_tokens`: it is then only placed, timed and booked.
     """
@@ -84,6 +84,7 @@ class TaskRequest(Body):
     id: TaskId | None = Field(None, description="A retry with the same id and body books once.")
     theta: ThetaRequest | None = None
     task_class: Name | None = Field(None, description="A class from the site file.")
+    prompt: str | None = Field(None, repr=False, description="The text to find a class from. It is not kept.")
     deadline_s: float = Field(gt=0, le=MAX_DEADLINE_S, description="From arrival to the end of the answer.")
     tolerance: Annotated[float, Field(gt=0, lt=1)] | SkipJsonSchema[None] = Field(
         None, description="The greatest chance of a wrong answer to accept."
@@ -107,6 +108,8 @@ class TaskRequest(Body):
     def _one_description(self) -> Self:
         if self.task_class is not None and self.theta is not None:
             raise ValueError("give theta or task_class, not both")
+        if self.prompt is not None and (self.task_class is not None or self.theta is not None):
+            raise ValueError("a prompt takes the place of theta and task_class, so give only one of them")
         if self.model is None:
             if self.tolerance is None:
                 message = "Field required, unless model and max_tokens are given"

@@ -19,6 +19,7 @@ from thinkwatt.dispatch.record import Record
 from thinkwatt.dispatch.site import Site
 from thinkwatt.energy.readings import Reading, Verdict
 from thinkwatt.errors import InputError, Refusal, Unavailable
+from thinkwatt.routing.classifier import Classifier
 from thinkwatt.store.journal import Journal
 
 _TICK_S = 1.0
@@ -35,7 +36,12 @@ class Runtime:
     """
 
     def __init__(
-        self, journal: Journal, file: SiteFile, replay_clock: bool, needs_keys: bool = False
+        self,
+        journal: Journal,
+        file: SiteFile,
+        replay_clock: bool,
+        needs_keys: bool = False,
+        classifier: Classifier | None = None,
     ) -> None:
         self.journal = journal
         self.replay_clock = replay_clock
@@ -45,6 +51,7 @@ class Runtime:
         self.clock = WallClock()
         self.settings = site_settings(file, replay_clock)
         self.writes = self.held_bytes = 0
+        self.classifier = classifier
         self._needs_keys = needs_keys
         self._id_prefix, self._ids = token_hex(8), count(1)
         self._adopt(file)
@@ -85,10 +92,10 @@ class Runtime:
             shared, site = self.journal.shared, self.site
             site_now = None if site.settings.replay_clock else site.now
             check_start(time.time(), site_now, await shared.time() if shared else None)
-        await self.configure(self.file)
+        await self.configure(self.file, self.classifier)
 
-    async def configure(self, file: SiteFile) -> None:
-        """Switch to a site file, or raise and keep the old one."""
+    async def configure(self, file: SiteFile, classifier: Classifier | None = None) -> None:
+        """Switch to a site file and its classifier, or raise and keep the old ones."""
         site, settings = self.site, site_settings(file, self.replay_clock)
         if self._needs_keys and not Keys(file.keys):
             raise InputError("keys: a service that listens beyond loopback needs at least one key")
@@ -108,7 +115,7 @@ class Runtime:
             now = self.now()
             # Time up to now is accounted for under the settings that it passed under.
             await self.journal.commit([*([] if now is None else [ClockAdvanced(now)]), Configured(settings)])
-        self.settings = settings
+        self.settings, self.classifier = settings, classifier
         self._adopt(file)
 
     async def refresh(self) -> None:

@@ -21,6 +21,7 @@ from thinkwatt.api.reload import Reloader
 from thinkwatt.api.replicas import compare_site_files
 from thinkwatt.api.runtime import Runtime
 from thinkwatt.api.telemetry.collect import collect
+from thinkwatt.config.classifier import classifier_for
 from thinkwatt.config.load import load_site_file
 from thinkwatt.errors import InputError
 from thinkwatt.store.journal import Journal
@@ -61,6 +62,7 @@ def tune_garbage_collector() -> None:
 async def serve(options: ServeOptions) -> None:
     reloader = Reloader(options.config) if options.config else None
     file = load_site_file(options.config)
+    classifier = classifier_for(file, options.config)
     family, address, loopback = _resolve(options.host, options.port)
     needs_keys = not (loopback or options.allow_no_keys)
     if needs_keys and not Keys(file.keys):
@@ -72,7 +74,7 @@ async def serve(options: ServeOptions) -> None:
     try:
         # The port comes first, so that a process that cannot serve puts no site file in force.
         with _bind(family, address, options) as listener:
-            runtime = Runtime(journal, file, options.replay_clock, needs_keys)
+            runtime = Runtime(journal, file, options.replay_clock, needs_keys, classifier)
             await runtime.start(options.trust_clock)
             started = True
             listener.listen(_BACKLOG)

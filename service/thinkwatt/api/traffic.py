@@ -12,6 +12,7 @@ class Traffic:
     def __init__(self) -> None:
         self.requests: Counter[tuple[str, int]] = Counter()
         self.refusals: Counter[str] = Counter()
+        self.prompts = self.unfamiliar_prompts = 0
         self.collection_failures: dict[str, dict[str, int]] = {}
         self.latencies: defaultdict[str, list[int]] = defaultdict(lambda: [0] * (len(LATENCY_BOUNDS_S) + 1))
         self.latency_sums_s: defaultdict[str, float] = defaultdict(float)

@@ -12,7 +12,8 @@ class Task(Struct, frozen=True, gc=False, array_like=True):
     """The paper's (θ, λ, ε). `task_class` may stand in for `theta`; `models` restricts the choice.
 
     `max_tokens` is the caller's own cap on all that is generated. A pinned task gives it with a `model`: the
-    caller has chosen, nothing is promised, and `tolerance` is 1.
+    caller has chosen, nothing is promised, and `tolerance` is 1. `prompt_checksum` is set if the class was
+    found from a prompt.
     """
 
     theta: Theta | None
@@ -26,6 +27,7 @@ class Task(Struct, frozen=True, gc=False, array_like=True):
     model: str | None = None
     max_tokens: int | None = None
     inputs: tuple[str, ...] = ()
+    prompt_checksum: int | None = None
 
     def answer_room(self, engine: Engine) -> int:
         """The tokens allowed beyond the budget. A pinned task's budget covers its answer."""

@@ -1,5 +1,7 @@
 """Deciding tasks."""
 
+import asyncio
+
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, TypeAdapter, ValidationError
 from pydantic_core import from_json
@@ -8,8 +10,10 @@ from thinkwatt.api.candidates import explain
 from thinkwatt.api.decisions import Decision, Quote
 from thinkwatt.api.keys import GATEWAY, READ
 from thinkwatt.api.problems import Problem, invalid, problem
+from thinkwatt.api.prompts import task_of
 from thinkwatt.api.requests import BatchRequest, TaskRequest
 from thinkwatt.api.route import (
+    MAX_BODY_BYTES,
     MAX_LIST_BODY_BYTES,
     Route,
     described,
@@ -44,7 +48,7 @@ class BatchResults(BaseModel):
 async def dispatch(request: Request) -> Response:
     """Decide one task and book it. The same `id` and body get the first answer again."""
     runtime = runtime_of(request)
-    submission = _submission(parse(_TASK, await read_body(request)), runtime)
+    submission = _submission(parse(_TASK, await read_body(request, _task_limit(runtime))), runtime)
     (result,) = await runtime.journal.run(runtime.dispatcher.admit([submission], runtime.now()))
     if isinstance(result, Refusal):
         raise result
@@ -59,8 +63,8 @@ async def dispatch(request: Request) -> Response:
 async def dispatch_batch(request: Request) -> Response:
     """Decide tasks in order. Each result is a decision or a problem, and one problem fails no other task."""
     runtime = runtime_of(request)
-    entries = _batch(await read_body(request, MAX_LIST_BODY_BYTES))
-    submissions = [_submission(entry, runtime) for entry in entries if not isinstance(entry, Refusal)]
+    entries = await _submissions(_batch(await read_body(request, MAX_LIST_BODY_BYTES)), runtime)
+    submissions = [entry for entry in entries if not isinstance(entry, Refusal)]
     decided = iter(await runtime.journal.run(runtime.dispatcher.admit(submissions, runtime.now())))
     results = []
     for entry in entries:
@@ -77,7 +81,9 @@ async def dispatch_batch(request: Request) -> Response:
 async def quote(request: Request) -> Response:
     """The decision that dispatching would give, with nothing booked, and why each model won or lost."""
     runtime = runtime_of(request)
-    submission = _submission(parse(_TASK, await read_body(request)), runtime)
+    submission = _submission(
+        parse(_TASK, await read_body(request, _task_limit(runtime))), runtime, counted=False
+    )
     router = runtime.dispatcher.router
     task = router.resolve(submission.task)
     try:
@@ -93,8 +99,28 @@ async def quote(request: Request) -> Response:
     )
 
 
-def _submission(body: TaskRequest, runtime: Runtime) -> Submission:
-    return Submission(body.id or runtime.new_id(), body.task(), body.at)
+def _task_limit(runtime: Runtime) -> int:
+    return MAX_LIST_BODY_BYTES if runtime.classifier else MAX_BODY_BYTES
+
+
+def _submission(body: TaskRequest, runtime: Runtime, counted: bool = True) -> Submission:
+    return Submission(body.id or runtime.new_id(), task_of(body, runtime, counted), body.at)
+
+
+async def _submissions(entries: list[TaskRequest | Refusal], runtime: Runtime) -> list[Submission | Refusal]:
+    """Other requests get their turn between prompts, and a reload in that time starts the work again."""
+    classifier, found = runtime.classifier, list[Submission | Refusal]()
+    for entry in entries:
+        if isinstance(entry, Refusal):
+            found.append(entry)
+            continue
+        try:
+            found.append(_submission(entry, runtime))
+        except Refusal as refusal:
+            found.append(refusal.with_traceback(None))
+        if entry.prompt is not None:
+            await asyncio.sleep(0)
+    return found if runtime.classifier is classifier else await _submissions(entries, runtime)
 
 
 def _batch(body: bytes) -> list[TaskRequest | Refusal]:
