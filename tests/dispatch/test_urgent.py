@@ -42,3 +42,14 @@ def test_a_backlog_due_in_a_day_gets_no_urgent_task_refused(
             break
     assert [each for each in waiting + results if isinstance(each, Refusal)] == []
     assert (core.site.tasks.queue.count, core.site.tally.missed_deadlines) == (0, 0)
+
+
+def test_a_backlog_on_one_server_makes_way_once_very_tight_tasks_keep_coming():
+    core, refused_at = Core("[site]\nbattery_capacity_j = 0\n" + BATCHED + servers("m", 1, 64)), []
+    core.read(0, power_w=50_000)
+    core.admit_all([pinned(86_400, 16_000, defer=True)] * 1000)
+    for at in range(0, 3000, 60):
+        (result,) = core.admit_all([pinned(60, 3000)], at)
+        refused_at += [at] * isinstance(result, Refusal)
+    # The batch that had started before the first of them holds its places for 517 s.
+    assert (max(refused_at), core.site.tally.released > 30) == (480, True)

@@ -21,7 +21,7 @@ from thinkwatt.dispatch.events import (
     TaskSettled,
 )
 from thinkwatt.dispatch.offers import offer_of
-from thinkwatt.dispatch.record import Offer, Record, Report, server_that_ran
+from thinkwatt.dispatch.record import Offer, Record, Report
 from thinkwatt.dispatch.scheduler import Scheduler
 from thinkwatt.dispatch.settings import Scheduling
 from thinkwatt.dispatch.settling import check_names, settlement
@@ -119,7 +119,7 @@ class Dispatcher:
         at = request_time(at, now, self.site.now)
         yield from self._scheduler.catch_up(at, now)
         record = self.site.find(task_id)
-        server = self.site.fleet.servers.get(server_that_ran(record.offer, report) or "")
+        server = self.site.fleet.server_that_ran(record, report)
         return (
             yield from self._finish(
                 settlement(record, report, self.router, server, at, self.site.ledger.load_factor)

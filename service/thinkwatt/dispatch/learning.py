@@ -172,11 +172,7 @@ class Learning:
 
         # Fixed overheads swamp a run that stops early, so it counts for less.
         weight = min(report.tokens / max(option.expected_tokens, 1.0), 1.0)
-        # A run on a server that gave it no seat met a batch that nobody saw.
-        batch_is_known = record.offer.batched is None or (
-            record.seat and report.server in (None, record.offer.server)
-        )
-        if report.duration_s and modelled.duration_s and batch_is_known:
+        if report.duration_s and modelled.duration_s:
             learn(lessons.time, corrections.time, model, report.duration_s / modelled.duration_s, weight)
         # One task's part of a server's energy is an attribution, and cannot correct its figures.
         if report.energy_j and modelled.energy_j and record.offer.batched is None:

@@ -38,30 +38,34 @@ class Placer:
 
     def arrival(self, event: TaskAdmitted, serial: int, now: float) -> Placement:
         """A task that may start takes the least marginal energy. Otherwise the first offer with room wins."""
-        first = event.offers[0]
         if event.start_now and not self._has_limits:
-            return Placement(first, max(now, event.at + first.slack_s))
-        # Under caps alone, a task that can wait for the cheapest model does so before it tries the next.
-        if event.start_now and (
-            placed := self._now(event.offers if self._pools else event.offers[:1], event.at, now)
-        ):
+            return Placement(event.offers[0], max(now, event.at + event.offers[0].slack_s))
+        if event.start_now and self._pools and (placed := self._now(event.offers, event.at, now)):
             return placed
-        queue, retry_after_s = self._tasks.queue, inf
         for offer in event.offers:
-            latest = max(now, event.at + offer.slack_s)
-            if event.start_now and (placed := self._now([offer], event.at, now)):
+            if placed := self._on(offer, event, serial, now):
                 return placed
-            if latest > now:
-                if queue.count >= self._max_waiting:
-                    detail = f"{queue.count} tasks are waiting, which is max_waiting; retry later, "
-                    detail += "or without defer"
-                    raise Refusal("queue_full", detail, retry_after_s=min(queue.next_due_at - now, 60.0))
-                if placed := self._later(offer, serial, latest, now):
-                    return placed
-            if placed := self._now([offer], event.at, now):
-                return replace(placed, start_by=now)
-            retry_after_s = min(retry_after_s, self._wait_s(offer, now))
+        retry_after_s = min(self._wait_s(offer, now) for offer in event.offers)
         raise Refusal("at_capacity", self._why_full(event, now), retry_after_s=retry_after_s)
+
+    def _on(self, offer: Offer, event: TaskAdmitted, serial: int, now: float) -> Placement | None:
+        """Now if the policy allows it, or else as late as possible, or else now after all."""
+        latest, queue = event.at + offer.slack_s, self._tasks.queue
+        if event.start_now and (placed := self._now([offer], event.at, now)):
+            return placed
+        if latest > now:
+            if queue.count >= self._max_waiting:
+                detail = (
+                    f"{queue.count} tasks are waiting, which is max_waiting; retry later, or without defer"
+                )
+                raise Refusal("queue_full", detail, retry_after_s=min(queue.next_due_at - now, 60.0))
+            if placed := self._later(offer, serial, latest, now):
+                return placed
+        # A task that cannot wait out even one other run is as good as urgent, and may use the headroom.
+        if offer.slack_s < offer.hold_s:
+            offer = replace(offer, slack_s=0.0)
+        placed = self._now([offer], event.at, now)
+        return placed and replace(placed, start_by=now)
 
     def release(self, record: Record, offer: Offer, server_name: str | None, now: float) -> Placement | None:
         """For a waiting task that a pass would start on this server, and whose own place is counted out."""
@@ -139,6 +143,9 @@ class Placer:
 
     def _later(self, offer: Offer, serial: int, latest: float, now: float) -> Placement | None:
         if pool := self._pool(offer):
+            if all(server.has_failed(now) for server in pool.servers):
+                # An engine's restart must not turn away work that can outwait it.
+                return Placement(offer, latest, latest)
             if (found := pool.reserve(serial, now, latest, offer.hold_s)) is None:
                 return None
             server, start_s = found
@@ -160,7 +167,7 @@ class Placer:
             return "no server of a feasible model is up and awake; see GET /v1/servers"
         return (
             "no server has room for as long as this task can wait: each is at its max_concurrent, "
-            "or a larger batch would make this task or a running one late"
+            "or has only places kept for urgent work, or a larger batch would make some task late"
         )
 
 

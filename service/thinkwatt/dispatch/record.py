@@ -167,7 +167,9 @@ class Record(Struct, frozen=True, gc=False, array_like=True):
     @property
     def ran_on(self) -> str | None:
         """The server, likewise."""
-        return server_that_ran(self.offer, self.report) if self.report else self.offer.server
+        if self.report and self.report.server:
+            return self.report.server
+        return self.offer.server if self.ran_as == self.offer.option.model else None
 
     @property
     def overdue(self) -> bool:
@@ -176,7 +178,3 @@ class Record(Struct, frozen=True, gc=False, array_like=True):
         if booking is None:
             return False
         return booking.start_s - self.arrived_at + booking.run.duration_s > self.task.deadline_s + 1e-6
-
-
-def server_that_ran(offer: Offer, report: Report) -> str | None:
-    return report.server or (offer.server if report.model in (None, offer.option.model) else None)

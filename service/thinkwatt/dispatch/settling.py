@@ -1,5 +1,7 @@
 """From a gateway's report to the run that is booked in place of the estimate."""
 
+from msgspec.structs import replace
+
 from thinkwatt.dispatch.events import Modelled, TaskSettled
 from thinkwatt.dispatch.record import Attempt, Record, Report
 from thinkwatt.dispatch.servers.server import Server
@@ -8,6 +10,9 @@ from thinkwatt.errors import Refusal, some_of
 from thinkwatt.routing.catalog import Model
 from thinkwatt.routing.cost import Cost
 from thinkwatt.routing.router import Router
+
+# A report is on time within these seconds, and this share of the run.
+_ON_TIME_S, _ON_TIME_SHARE = 0.5, 0.1
 
 
 def settlement(
@@ -39,9 +44,13 @@ def settlement(
         energy_j = modelled.energy_j * corrections.energy.get(model.name, 1.0)
         duration_s = modelled.duration_s * corrections.time.get(model.name, 1.0)
     duration_s = duration_s if report.duration_s is None else report.duration_s
+    if record.offer.batched and not _batch_was_seen(record, server, duration_s, at):
+        modelled = replace(modelled, duration_s=0.0)
     server_j = share_w * duration_s
     if report.energy_j is not None:
-        energy_j = report.energy_j - server_j
+        # However little is reported, a server that ran drew no less than an idle one.
+        energy_j = max(report.energy_j - server_j, -_above_idle(server) * server_j)
+        server_j = report.energy_j - energy_j
     elif server:
         server_j += (energy_j + server_j) * (load_factor - 1.0)
     energy_j += catalog.dispatcher_energy_j + sum(
@@ -62,6 +71,18 @@ def check_names(report: Report, router: Router, server: Server | None) -> None:
     if server and report.model not in (None, server.settings.model):
         detail = f"server: {server.name!r} serves {server.settings.model!r}, not {report.model!r}"
         raise Refusal("invalid_request", detail)
+
+
+def _above_idle(server: Server | None) -> float:
+    """The share of the busy power that running adds."""
+    return server.settings.extra_w / server.settings.busy_w if server and server.settings.busy_w else 0.0
+
+
+def _batch_was_seen(record: Record, server: Server | None, duration_s: float, at: float) -> bool:
+    """A gateway that reports long before or after a run's end makes batches look other than they were."""
+    if not (server and record.seat and record.booking and server.has(record)):
+        return False
+    return abs(at - record.booking.start_s - duration_s) <= _ON_TIME_S + _ON_TIME_SHARE * duration_s
 
 
 def _modelled(

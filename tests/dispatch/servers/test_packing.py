@@ -17,7 +17,7 @@ def backlog(tasks, site=NO_BATTERY, deadline_s=DAY_S):
 
 @pytest.mark.parametrize(
     ("power_w", "expected"),
-    [(700, [0, 0, 0, 0]), (800, [16, 0, 0, 0]), (1200, [16, 16, 0, 0]), (9000, [16, 16, 16, 3])],
+    [(700, [0, 0, 0, 0]), (800, [16, 0, 0, 0]), (1200, [16, 16, 0, 0]), (9000, [16, 16, 16, 5])],
 )
 def test_a_surplus_runs_as_many_full_batches_as_it_pays_for_and_leaves_headroom(power_w, expected):
     core = backlog(200)

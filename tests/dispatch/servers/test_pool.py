@@ -90,6 +90,38 @@ def test_foreign_load_counts_towards_the_batch():
     assert first.option.thinking_time_s == pytest.approx(17)
 
 
+def test_reservations_leave_room_for_foreign_load_beside_a_tight_task():
+    core = Core(gpu_site(1, places=16))
+    core.mark("m1", foreign=4)
+    core.admit(pinned(1700, 100_000))
+    results = core.admit_all([pinned(30, defer=True)] * 10)
+    core.advance(10)
+    assert (sum(not isinstance(each, Refusal) for each in results), batches(core)) == (2, [3])
+
+
+def test_the_server_with_the_cheapest_full_batch_is_woken_first():
+    small = servers("m", 2, places=2, busy_w=350).replace('"m1"', '"s1"').replace('"m2"', '"s2"')
+    core = Core(gpu_site(0) + small + servers("m", 1, places=32))
+    core.admit_all([pinned()] * 10)
+    assert batches(core) == [0, 0, 10]
+
+
+def test_a_task_with_little_slack_is_not_refused_for_offering_to_wait():
+    core = Core(gpu_site(1))
+    core.admit_all([pinned()] * 7)
+    assert core.admit(pinned(25, defer=True)).state == "released"
+
+
+def test_work_that_can_wait_is_taken_while_every_server_is_down():
+    core = Core(gpu_site(1))
+    core.mark("m1", up=False)
+    waiting = core.admit(pinned(7200, defer=True))
+    assert (waiting.state, waiting.offer.server) == ("waiting", None)
+    core.mark("m1", up=True)
+    core.advance(7200)
+    assert core.now(waiting).offer.server == "m1"
+
+
 def test_waiting_tasks_follow_a_reload_that_adds_or_removes_servers():
     plain = '[[models]]\nname = "m"\nseconds_per_token = 0.02\njoules_per_token = 1\n'
     core = Core(plain)

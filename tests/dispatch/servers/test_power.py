@@ -3,7 +3,11 @@ from itertools import product
 import pytest
 
 from tests.support.core import Core, assert_conserved
-from tests.support.servers import gpu_site, pinned
+from tests.support.servers import MODEL, gpu_site, pinned, servers
+
+SWAPPED = (
+    gpu_site(1).replace("m1", "m2") + MODEL.format(name="n", joules=1) + servers("n", 1).replace("n1", "m1")
+)
 
 
 def consumed_by(core, at):
@@ -27,7 +31,7 @@ def test_busy_and_idle_power_are_booked_once_for_each_server_and_shared_fairly()
     assert consumed_by(core, 100) == pytest.approx(told_j(first) + told_j(second) + 100 * (85 + 100))
 
 
-@pytest.mark.parametrize(("tasks", "settled_at"), [*product([1, 4], [0, 3, 5, 12]), (1, 60)])
+@pytest.mark.parametrize(("tasks", "settled_at"), list(product([1, 4], [0, 3, 5, 12, 60])))
 def test_the_busy_time_is_that_of_the_runs_whenever_they_are_reported(settled_at, tasks):
     core = Core(gpu_site(1))
     for record in core.admit_all([pinned()] * tasks):
@@ -60,6 +64,33 @@ def test_a_measured_energy_replaces_the_share_and_is_not_added_to_it():
     record = core.settle(core.admit(pinned()), 1000, at=10, duration_s=10, energy_j=4500)
     assert told_j(record) == pytest.approx(4500)
     assert consumed_by(core, 100) == pytest.approx(4500 + 100 * 90)
+
+
+def test_a_measured_energy_cannot_take_a_server_below_its_idle_draw():
+    core = Core(gpu_site(1))
+    record = core.settle(core.admit(pinned()), 1000, at=10, duration_s=10, energy_j=50)
+    assert (told_j(record), consumed_by(core, 100)) == pytest.approx((50, 100 * 100))
+
+
+@pytest.mark.parametrize("reloads", [[gpu_site(1).replace("m1", "x1"), gpu_site(1)], [SWAPPED]])
+def test_a_task_can_be_settled_after_reloads_have_replaced_its_server(reloads):
+    core = Core(gpu_site(1))
+    core.settle(core.admit(pinned()), 1000, at=11, duration_s=11)
+    record, *_ = core.admit_all([pinned()] * 8, at=11)
+    core.advance(12)
+    for text in reloads:
+        core.reload(text)
+    assert told_j(core.settle(record, 1000, at=29, duration_s=18)) == pytest.approx(100 + 400 * 18 / 8)
+
+
+def test_reports_that_come_late_teach_nothing_of_speed():
+    core = Core(gpu_site(1, places=64))
+    for at in range(0, 3000, 100):
+        first = core.admit_all([pinned()] * 8, at)
+        second = core.admit_all([pinned()] * 8, at + 18)
+        for record in first + second:
+            core.settle(record, 1000, at=at + 60, duration_s=18)
+    assert core.site.learning.corrections.time == {}
 
 
 def test_a_run_on_another_server_is_booked_there():

@@ -25,20 +25,28 @@ def test_a_spare_is_woken_as_soon_as_the_last_is_used_and_takes_work_only_once_a
 
 def test_a_server_that_reports_itself_up_takes_work_before_its_wake_time_is_over():
     core = rested()
-    core.mark("m2", up=False)
+    core.mark("m2", healthy=False)
     core.admit_all([pinned(6000, 50_000)] * 8, at=1000)
     core.advance(1020)
-    core.mark("m2", up=True)
+    core.mark("m2", healthy=True)
     assert core.admit(pinned(), at=1020).offer.server == "m2"
 
 
 def test_a_server_that_does_not_wake_is_replaced_and_then_let_go():
     core = rested()
-    core.mark("m2", up=False)
+    core.mark("m2", healthy=False)
     core.admit(pinned(60_000, 500_000), at=1000)
     core.advance(1130)
     assert wanted(core) == [True, True, True, False]
     core.advance(1700)
+    assert wanted(core) == [True, False, True, False]
+
+
+def test_a_server_that_was_taken_out_is_the_last_to_be_woken():
+    core = rested()
+    core.mark("m2", up=False)
+    core.admit(pinned(), at=1000)
+    core.advance(1005)
     assert wanted(core) == [True, False, True, False]
 
 

@@ -8,7 +8,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from thinkwatt.dispatch.events import ServerChanged
-from thinkwatt.dispatch.record import Record
+from thinkwatt.dispatch.record import Record, Report
 from thinkwatt.dispatch.servers.lapses import Lapses
 from thinkwatt.dispatch.servers.pool import Pool
 from thinkwatt.dispatch.servers.power import Power, PowerState
@@ -65,7 +65,13 @@ class Fleet:
     def server_of(self, record: Record) -> Server | None:
         """None also if the site file no longer has the task's server, or gives it another model."""
         server = self.servers.get(record.offer.server or "")
-        return server if server and server.settings.model == record.offer.option.model else None
+        return server if server and server.has(record) else None
+
+    def server_that_ran(self, record: Record, report: Report) -> Server | None:
+        """The one that the report names; or else the task's own, unless another model ran."""
+        if report.server is not None:
+            return self.servers.get(report.server)
+        return self.server_of(record) if report.model in (None, record.offer.option.model) else None
 
     def load_w(self) -> float:
         """The servers' whole draw, by their figures."""
@@ -75,7 +81,7 @@ class Fleet:
         if not self._has_begun:
             self._has_begun = True
             for state in self.state.servers.values():
-                state.idle_from = now
+                state.idle_from = state.added_at = now
         self._now = max(self._now, now)
 
     def next_to_lapse(self) -> Record:
@@ -116,13 +122,8 @@ class Fleet:
             state.foreign, server.batch = event.foreign, server.running + event.foreign
         if server.is_up and not was_up:
             state.awake_at, state.failed_at = min(state.awake_at, now), -inf
-        if event.wanted and not state.wanted:
-            state.wanted, state.awake_at = True, now + server.settings.wake_s
-            state.wakes += 1
-        elif (
-            event.wanted is False and state.wanted and not server.batch and server.settings.off_w is not None
-        ):
-            state.wanted, state.failed_at = False, -inf if server.is_up else now
+        if event.wanted is not None and event.wanted != state.wanted:
+            _switch(server, event.wanted, now)
         self.power.follow(server, was_busy, now)
 
     def _seat(self, server: Server, record: Record) -> None:
@@ -138,22 +139,22 @@ class Fleet:
         state, now = server.state, self._now
         server.run_clocks(now)
         self._count(server, old, -1)
-        if new.ran_on == server.name:
+        if new.state in ("released", "expired"):
+            state.lapsed += 1
+            state.presumed_until = max(state.presumed_until, min(_end_s(new), _lapse_s(old)))
+        elif new.report is None or self.server_that_ran(old, new.report) is server:
             # A report may say that the run ends later, but not that it outlasts its seat.
             state.ran_until = max(state.ran_until, min(_end_s(new), max(now, _lapse_s(old))))
         self.power.follow(server, True, now)
 
     def _settle(self, old: Record, new: Record) -> None:
         """Book the busy time of a run that was not where, or not as long as, its seat said."""
-        server = self.servers.get(new.ran_on or "")
-        if server is None or (_is_seated(old) and old.offer.server == server.name):
-            return
+        assert new.report is not None
         assert new.booking is not None
-        end_s, pace = min(_end_s(new), self._now), old.seat and old.seat.pace
-        if pace and pace.share > 0.999 and old.offer.server == server.name and end_s < _end_s(old):
-            self.power.stopped_early(server, _end_s(old), end_s)
-        else:
-            self.power.ran_unseated(server, new.booking.start_s, end_s)
+        server = self.server_that_ran(old, new.report)
+        if server and not (_is_seated(old) and server.has(old)):
+            had_lapsed = old.seat is not None and server.has(old)
+            self.power.ran_unseated(server, new.booking.start_s, min(_end_s(new), self._now), had_lapsed)
 
     def _count(self, server: Server, record: Record, change: int) -> None:
         if record.state == "waiting":
@@ -174,12 +175,24 @@ class Fleet:
 
 def _carried_over(fleet: FleetState, settings: ServerSettings, now: float | None) -> ServerState:
     """The server's state, less what its new settings no longer keep up to date."""
-    state = fleet.servers.get(settings.name) or ServerState(idle_from=-inf if now is None else now)
+    since = -inf if now is None else now
+    state = fleet.servers.get(settings.name) or ServerState(added_at=since, idle_from=since)
     if not settings.health_checked:
         state.healthy, state.foreign = True, 0
     if settings.off_w is None:
         state.wanted = True
     return state
+
+
+def _switch(server: Server, wanted: bool, now: float) -> None:
+    state = server.state
+    if wanted:
+        state.wanted, state.awake_at = True, now + server.settings.wake_s
+        state.wakes += 1
+    elif not server.batch and server.settings.off_w is not None:
+        state.wanted = False
+        if not server.is_up:
+            state.failed_at = now
 
 
 def _is_seated(record: Record) -> bool:

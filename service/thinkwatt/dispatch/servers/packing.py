@@ -122,7 +122,7 @@ class Packer:
         riders = backlog.pressing(by + _RIDE_S, places)
         return _Demand(
             waiting=min(backlog.count, MOST_RELEASES_PER_PASS),
-            pressing=riders and backlog.pressing(by, places),
+            pressing=backlog.pressing(by, places) if riders else 0,
             riders=riders,
             soon=backlog.pressing(by + soon_s, places) if budget.soon_w > max(budget.later_w, 0.0) else 0,
         )
@@ -175,7 +175,11 @@ def _worth_waking(sleeping: list[Server], demand: _Demand, budget: _Budget, take
 def _share(server: Server, room: int, demand: _Demand, budget: _Budget, taken: int) -> tuple[float, int]:
     """How far down the queue the server may go, and how many tasks that gives it once `taken` have gone."""
     cost_w = _cost_w(server)
-    quota = inf if budget.later_w > cost_w else max(demand.riders, demand.soon * (budget.soon_w > cost_w))
+    quota: float = demand.riders
+    if budget.later_w > cost_w:
+        quota = inf
+    elif budget.soon_w > cost_w:
+        quota = max(demand.riders, demand.soon)
     count = int(max(min(room, min(quota, demand.waiting) - taken), 0))
     is_full = server.batch + count >= _FULL * ceiling(server)
     is_worth_it = (

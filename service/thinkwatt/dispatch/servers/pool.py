@@ -35,10 +35,10 @@ class Pool:
         # A batch cannot shrink in time for the first tight task, so several servers keep one small enough.
         is_cautious = len(settings) > 1 and settings[0].seconds_per_token_per_task > 0.0
         self._presumed_bearable = ceil(self.largest_batch * (2 / 3 if is_cautious else 1))
-        # Of the idle servers, the one that costs least to wake comes first.
+        # Of the idle servers, the one whose full batch costs least for a token is woken first.
         self.servers: list[Server] = []
         unreserved = headroom(sum(each.max_concurrent for each in settings), urgent_share)
-        for each in sorted(settings, key=lambda each: each.extra_w):
+        for each in sorted(settings, key=ServerSettings.full_batch_j_per_token):
             kept = min(unreserved, each.max_concurrent)
             unreserved -= kept
             self.servers.append(Server(each, states[each.name], each.max_concurrent - kept, now))
@@ -69,26 +69,32 @@ class Pool:
         """Where and when a waiting task starts if nothing starts it sooner. Servers take turns, by size."""
         first = bisect_right(self._reservable, serial * GOLDEN % 1.0 * self._reservable[-1])
         for server in chain(self.servers[first:], self.servers[:first]):
-            has_failed = server.state.wanted and not server.is_up and now >= server.state.awake_at
-            if not has_failed and (start_s := server.latest_start(now, latest_s, hold_s)):
+            if not server.has_failed(now) and (start_s := server.latest_start(now, latest_s, hold_s)):
                 return server, start_s
         return None
 
     def spare_places(self, now: float) -> int:
-        """The places that an urgent task could take now, beyond the pool's headroom."""
+        """The places that an urgent task could take now, beyond the pool's headroom.
+
+        A place is of use to such a task only in a batch that it bears. A small one gets less headroom.
+        """
         bearable, places, usable, free = self._bearable(now), 0, 0, 0
         for server in self.servers:
             if server.is_ready(now):
                 places += server.settings.max_concurrent
                 usable += min(server.settings.max_concurrent, bearable)
                 free += max(min(server.limit, bearable) - server.batch, 0)
-        return free - min(headroom(places, self._urgent_share), usable // 2)
+        most = max(headroom(usable, self._urgent_share), ceil(bearable / 2))
+        return free - min(headroom(places, self._urgent_share), most)
 
     def urgent_room(self, server: Server, now: float) -> int:
         return max(min(server.limit, self._bearable(now)) - server.batch, 0)
 
     def flexible_room(self, server: Server, spare_places: int, now: float) -> int:
-        """How many tasks that could wait may join the server, reservations aside."""
+        """How many tasks that could wait may join the server, reservations aside.
+
+        If the pool can spare all of this server's urgent room, the server fills past what urgent tasks bear.
+        """
         room = ceiling(server) - server.batch
         return max(room if spare_places >= self.urgent_room(server, now) else min(room, spare_places), 0)
 
@@ -111,10 +117,10 @@ class Pool:
         return max(min(waits, default=inf), 1.0) if waits else 30.0
 
     def _bearable(self, now: float) -> int:
-        """The batch that urgent tasks have lately borne. A rare, very tight one must not idle the pool."""
-        if not self.urgent_load.places(now):
-            return self._presumed_bearable
-        return max(self.urgent_load.batch_limit(now), ceil(self.largest_batch / 2))
+        return min(
+            self.urgent_load.batch_to_keep(now, self.largest_batch) or self._presumed_bearable,
+            self.largest_batch,
+        )
 
 
 def ceiling(server: Server) -> int:

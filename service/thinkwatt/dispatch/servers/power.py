@@ -34,8 +34,7 @@ class Power:
         since = self._state.booked_until
         if since is None and (since := self.ledger.settled_until) is None:
             return
-        if now > since:
-            self._book(since, now, self.draw_w)
+        self._book(since, now, self.draw_w)
         self._state.booked_until = max(since, now)
 
     def follow(self, server: Server, was_busy: bool, now: float) -> None:
@@ -44,17 +43,18 @@ class Power:
             self.book_until(now)
             self._draws_w[server.name] = draw_w
             self.draw_w = fsum(self._draws_w.values())
-        state, extra_w = server.state, server.settings.extra_w
+        state = server.state
         if server.batch and not was_busy:
-            if state.idle_from > now:
-                self._book(state.idle_from, now, extra_w)
+            # A report that came early has booked the server as busy for this time already.
+            self._take_back(server, now, state.idle_from)
             state.idle_from, state.idle_until = min(state.idle_from, now), now
-            state.ran_until = max(state.ran_until, now)
+            state.busy_from = now
+            state.ran_until, state.lapsed, state.presumed_until = max(state.ran_until, now), 0, -inf
         elif was_busy and not server.batch:
-            self._book(now, state.ran_until, extra_w)
-            state.idle_from, state.idle_until, state.expected_until = state.ran_until, inf, -inf
+            state.idle_from, state.idle_until, state.expected_until = now, inf, -inf
+            self._end_spell(server)
 
-    def ran_unseated(self, server: Server, start_s: float, end_s: float) -> None:
+    def ran_unseated(self, server: Server, start_s: float, end_s: float, had_lapsed: bool) -> None:
         """A run that held no place on the server, or no longer, was there. Book what was taken for idle."""
         state = server.state
         state.ran_until = max(state.ran_until, end_s)
@@ -62,14 +62,27 @@ class Power:
         if until > since:
             self._book(since, until, server.settings.extra_w)
             state.idle_from = until
+        if had_lapsed and state.lapsed and start_s >= state.busy_from:
+            state.lapsed -= 1
+            if not state.lapsed:
+                state.presumed_until = -inf
+                if not server.batch:
+                    self._end_spell(server)
 
-    def stopped_early(self, server: Server, booked_end_s: float, end_s: float) -> None:
-        """A run that had the server to itself, and was booked to its expected end, ended sooner."""
-        self._book(booked_end_s, end_s, server.settings.extra_w)
+    def _end_spell(self, server: Server) -> None:
+        """Move the start of an idle server's idle spell to where its last task ended."""
+        state = server.state
+        end_s = max(state.ran_until, state.presumed_until)
+        self._book(state.idle_from, end_s, server.settings.extra_w)
+        self._take_back(server, end_s, state.idle_from)
+        state.idle_from = end_s
+
+    def _take_back(self, server: Server, since: float, until: float) -> None:
+        self._book(since, until, -server.settings.extra_w)
 
     def _book(self, since: float, until: float, power_w: float) -> None:
-        """From a later time to an earlier one, it takes the energy back."""
-        if power_w and since != until and self.ledger.settled_until is not None:
+        if power_w and until > since and self.ledger.settled_until is not None:
             self._state.serial -= 1
-            run = Run(power_w * (until - since), abs(until - since))
-            self.ledger.book(Booking(self._state.serial, min(since, until), run))
+            self.ledger.book(
+                Booking(self._state.serial, since, Run(power_w * (until - since), until - since))
+            )

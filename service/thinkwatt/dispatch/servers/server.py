@@ -19,12 +19,14 @@ class ServerState(Struct):
     `up` is the operator's word, and `healthy` the health check's. `foreign` tasks are those that the engine
     runs for others. A server that was switched off takes work from `awake_at`.
 
-    Two clocks run while it is busy, as of `clocks_at`: the `tokens` that a task would have been given, and
-    the seconds of `busy_w` that it would have borne. A task's part of either is a difference of two readings.
+    Two clocks run while it is busy, from `added_at` and as of `clocks_at`: the `tokens` that a task would
+    have been given, and the seconds of `busy_w` that it would have borne. A task's part of either is a
+    difference of two readings.
 
-    Its latest idle spell ran from `idle_from` to `idle_until`. `ran_until` is the latest end of any task that
-    has left it, and `expected_until` that of any that has joined. Tasks that cannot bear a full batch hold
-    places until `limited_until`.
+    Its latest idle spell ran from `idle_from` to `idle_until`. Of the tasks since `busy_from`, `ran_until` is
+    the latest known end, and `expected_until` the latest expected end. The seats of `lapsed` tasks ran out
+    before any report, and they are presumed to have run until `presumed_until`. Tasks that cannot bear a full
+    batch hold places until `limited_until`.
     """
 
     up: bool = True
@@ -34,13 +36,17 @@ class ServerState(Struct):
     awake_at: float = -inf
     failed_at: float = -inf
     wakes: int = 0
+    added_at: float = -inf
     clocks_at: float = 0.0
     tokens: float = 0.0
     borne_s: float = 0.0
     idle_from: float = -inf
     idle_until: float = inf
+    busy_from: float = -inf
     ran_until: float = -inf
     expected_until: float = -inf
+    lapsed: int = 0
+    presumed_until: float = -inf
     limited_until: float = -inf
 
 
@@ -85,9 +91,13 @@ class Server:
         state = self.state
         return state.up and state.healthy and state.wanted and now >= state.awake_at
 
-    def room(self, limit: int, now: float, hold_s: float) -> int:
-        """How many more tasks that bear a batch of `limit` could start now, beside those reserved."""
-        return min(self.limit, limit) - self.state.foreign - self.occupancy.peak(now, hold_s)
+    def has_failed(self, now: float) -> bool:
+        """Whether it is down when it should be on."""
+        return self.state.wanted and not self.is_up and now >= self.state.awake_at
+
+    def room(self, limit: int, start_s: float, hold_s: float) -> int:
+        """How many more tasks that bear a batch of `limit` could start then, beside those reserved."""
+        return min(self.limit, limit) - self.state.foreign - self.occupancy.peak(start_s, hold_s)
 
     def latest_start(self, now: float, latest_s: float, hold_s: float) -> float | None:
         """For a task that bears a full batch, and that is to start here whatever happens meanwhile."""
@@ -95,17 +105,17 @@ class Server:
         start_s = self.occupancy.latest_start(now, latest_s, hold_s) if self.reservable else None
         if start_s is None or start_s < (state.awake_at if state.wanted else now + self.settings.wake_s):
             return None
-        if start_s < state.limited_until and self.occupancy.peak(start_s, hold_s) >= self.limit:
-            return None
-        return start_s
+        # Foreign load is taken to last as long as a run of the site's own.
+        is_near = start_s < state.limited_until or (state.foreign > 0 and start_s < now + hold_s)
+        return None if is_near and self.room(self.limit, start_s, hold_s) <= 0 else start_s
 
     def draw_w(self) -> float:
         """All but the tokens of the site's own tasks, which are booked with those tasks."""
         settings, state = self.settings, self.state
+        if state.foreign:
+            return settings.busy_w + settings.token_w(self.batch) * state.foreign / self.batch
         if self.batch:
-            return settings.busy_w + (
-                state.foreign and settings.token_w(self.batch) * state.foreign / self.batch
-            )
+            return settings.busy_w
         # An unwanted server is taken to be off, unless its health check shows that it was left on.
         if settings.off_w is None or state.wanted or (settings.health_checked and state.healthy):
             return settings.idle_w
@@ -129,15 +139,22 @@ class Server:
 
     def pace(self, record: Record, now: float) -> Pace:
         """What a task has met here so far; or, if it never had a seat here, what it would meet now."""
-        seat = record.seat if record.offer.server == self.name else None
-        if seat and seat.pace:
+        seat, booking = record.seat, record.booking
+        if seat is None or booking is None or not self.has(record):
+            return self._pace_in(self.batch + 1)
+        if seat.pace:
             return seat.pace
-        seated = seat is not None and record.state == "released"
-        if seat and seated and record.booking and (span_s := now - record.booking.start_s) >= _LEAST_SPAN_S:
+        if (span_s := now - booking.start_s) >= _LEAST_SPAN_S and booking.start_s >= self.state.added_at:
             tokens, borne_s = self.clocks(now)
             if tokens > seat.tokens:
                 return Pace(span_s / (tokens - seat.tokens), (borne_s - seat.borne_s) / span_s)
-        batch = self.batch + (not seated)
+        return self._pace_in(max(self.batch, 1))
+
+    def has(self, record: Record) -> bool:
+        """Whether the task was sent here. A reload may since have given the name to another model."""
+        return record.offer.server == self.name and record.offer.option.model == self.settings.model
+
+    def _pace_in(self, batch: int) -> Pace:
         return Pace(1.0 / self.settings.tokens_per_s(batch), 1.0 / batch)
 
     def count(self, seat: Seat, urgent: bool, change: int) -> None:

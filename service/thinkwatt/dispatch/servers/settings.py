@@ -30,3 +30,9 @@ class ServerSettings(Struct, frozen=True):
     def token_w(self, batch: int) -> float:
         """The draw of a batch's tokens, on top of `busy_w`."""
         return self.joules_per_token * batch * self.tokens_per_s(batch)
+
+    def full_batch_j_per_token(self) -> float:
+        """Above the idle draw."""
+        return self.joules_per_token + self.extra_w / (
+            self.max_concurrent * self.tokens_per_s(self.max_concurrent)
+        )

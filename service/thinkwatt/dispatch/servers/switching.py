@@ -16,7 +16,9 @@ def switches(pool: Pool, to_wake: int, at: float) -> list[Event]:
     needed = to_wake + _SPARES
     idle = [server for server in pool.servers if server.state.wanted and not server.batch]
     counted = [s for s in idle if s.is_up or at < s.state.awake_at + _WAKE_GRACE_S]
-    asleep = sorted((s for s in pool.servers if not s.state.wanted), key=lambda s: s.state.failed_at)
+    # One that was taken out may only have been reported as off, so it is tried, but last.
+    asleep = [server for server in pool.servers if not server.state.wanted]
+    asleep.sort(key=lambda server: (not server.state.up, server.state.failed_at))
     awaited = [server for server in asleep if _is_awaited(server, at)]
     if awaited or len(counted) < needed:
         others = [server for server in asleep if server not in awaited]
