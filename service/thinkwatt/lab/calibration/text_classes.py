@@ -96,7 +96,7 @@ def is_level(task_class: str) -> bool:
 
 def _usual_levels(questions: int) -> int:
     """More levels set the easy prompts apart more finely, but each has fewer runs and so a wider bound."""
-    return min(round(sqrt(questions) / 6), 8)
+    return min(round(sqrt(questions) / 6), 6)
 
 
 def _check_size(prompts: int, classes: int) -> None:
