@@ -8,7 +8,8 @@ from openai.types import Completion, CreateEmbeddingResponse
 from openai.types.chat import ChatCompletion
 from openai.types.responses import Response
 
-from tests.batches.parts import ids, request, requests
+from tests.api.test_prompts import POEM, PROOF, SQL, calibrated
+from tests.batches.parts import Batches, Site, ids, request, requests
 from tests.support.service import eventually
 
 
@@ -149,3 +150,24 @@ def test_a_small_batch_passes_a_large_one_within_the_concurrency(batches, engine
     assert batches.sdk.batches.cancel(large.id).request_counts.completed < 1000
     assert batches.ended(large).status == "cancelled"
     assert engine.most_running == 4
+
+
+def test_an_alias_that_sends_prompts_is_routed_line_by_line(tmp_path, engine):
+    (tmp_path / "aliases.toml").write_text(
+        '[aliases.any]\ntolerance = 0.1\nsend_prompt = true\nfallback = "small"'
+    )
+    texts = {"proof": PROOF, "sql": SQL, "poem": POEM}
+    with (
+        Site(tmp_path, calibrated(tmp_path).replace("[site]", '[site]\npolicy = "myopic"')) as site,
+        Batches(
+            tmp_path / "batches", site.url, engine.url, ["--aliases", tmp_path / "aliases.toml"]
+        ) as server,
+    ):
+        batch = server.run(
+            [request(name, text, model="any", max_tokens=None) for name, text in texts.items()]
+        )
+        sql, poem = (each["response"]["body"]["thinkwatt"] for each in server.lines(batch.output_file_id))
+        assert (sql["token_budget"] > 0, sql["misses"]) == (True, [])
+        assert poem == {"model": "small", "token_budget": None, "misses": ["fallback"]}
+        (proof,) = server.lines(batch.error_file_id)
+        assert proof["error"]["code"] == "infeasible"
