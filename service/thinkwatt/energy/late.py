@@ -99,9 +99,8 @@ class Late:
         """Book late energy, of which a battery or grid meter has already shown the effect of `measured_j`."""
         self.books.totals.reanchored_j -= measured_j
         # It is held to the battery's limits over its own span, in which the leak was already counted.
-        replace(self.settings.battery, leakage_per_day=0.0).run(
-            self.books.totals, [net_j - measured_j], span_s
-        )
+        battery = replace(self.settings.battery, leakage_per_day=0.0)
+        battery.run(self.books.totals, [net_j - measured_j], span_s)
 
     def _seen_share(self, late: Segment, anchored_s: float) -> float:
         """The share of a late segment's time whose outcome a battery or grid meter has already shown."""
