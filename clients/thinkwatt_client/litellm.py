@@ -25,6 +25,7 @@ from thinkwatt_client.gateway.settings import Alias, Settings, settings_from, ta
 from thinkwatt_client.operations import new_id
 from thinkwatt_client.proxy import deployments, retries, translation
 from thinkwatt_client.proxy.hang_up import hang_up
+from thinkwatt_client.proxy.transport import PooledClient
 from thinkwatt_client.usage import usage_of
 
 __all__ = ["plugin"]
@@ -58,7 +59,7 @@ class _Plugin(CustomLogger):  # type: ignore[misc]
     def __init__(self, settings: Settings) -> None:
         super().__init__()
         self._aliases = settings.aliases
-        self._admission = Admission(SiteLink(settings), deployments.describe)
+        self._admission = Admission(SiteLink(settings, PooledClient), deployments.describe)
         # A call lives as long as its request's logging object. The hooks that see a failure are not given
         # that, and find the call by a key in the metadata.
         self._calls: WeakKeyDictionary[object, Call | _Undecided] = WeakKeyDictionary()

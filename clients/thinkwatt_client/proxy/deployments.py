@@ -56,11 +56,12 @@ def moved_to(url: str, api_base: object) -> str:
 
 def model_that_holds(response_id: object) -> str | None:
     """The model on which a stored response lies."""
+    if not isinstance(response_id, str) or proxy_server.llm_router is None:
+        return None
+    # These move between LiteLLM's releases, and must not keep the plug-in from loading.
     from litellm.proxy.hooks.responses_id_security import decrypted_response_id
     from litellm.responses.utils import ResponsesAPIRequestUtils
 
-    if not isinstance(response_id, str) or proxy_server.llm_router is None:
-        return None
     deployment_id = ResponsesAPIRequestUtils.get_model_id_from_response_id(decrypted_response_id(response_id))
     deployment = proxy_server.llm_router.get_deployment(model_id=deployment_id) if deployment_id else None
     return str(deployment.model_name) if deployment else None
