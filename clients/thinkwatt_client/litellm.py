@@ -123,9 +123,12 @@ class _Plugin(CustomLogger):  # type: ignore[misc]
         if call is None or api is None:
             return None
         if isinstance(call, _Undecided):
-            if _metadata(kwargs).get("model_group") != call.alias.fallback:
+            params = call.alias.fallback_params
+            if not params or _metadata(kwargs).get("model_group") != call.alias.fallback:
                 return None
-            return rewrite.with_own_params(kwargs, api, call.alias.fallback_params, call.needs.cap)
+            return translation.steered(
+                rewrite.with_own_params(kwargs, api, params, call.needs.cap), api, params
+            )
         attempt = call.running or await _begin(call, kwargs)
         request = call.rewrite(attempt, kwargs, api)
         return translation.steered(request, api, attempt.params) if attempt.params else request

@@ -10,8 +10,10 @@ from tests.support.service import task
 from thinkwatt.config.load import load_site_file
 from thinkwatt_client import Decision
 from thinkwatt_client.gateway import rewrite
+from thinkwatt_client.gateway.admission import Admission
 from thinkwatt_client.gateway.breaker import Breaker
 from thinkwatt_client.gateway.link import SiteDown, SiteLink
+from thinkwatt_client.gateway.needs import needs_of
 from thinkwatt_client.gateway.settings import Settings, alias_from, settings_from, task_from
 
 ALIAS = task(fallback="large")
@@ -146,3 +148,14 @@ def test_only_the_first_ending_is_reported():
     with stand_in(lambda path, body: (200, decision_json())) as site:
         asyncio.run(main(site.url))
     assert [body["tokens"] for body in site.seen[1:]] == [5]
+
+
+def test_a_prompt_that_the_site_cannot_classify_is_left_to_the_fallback():
+    async def main(url):
+        link = SiteLink(Settings(url, {}, timeout_s=30))
+        with pytest.raises(SiteDown, match="unfamiliar_prompt"):
+            await Admission(link).admit({}, needs_of({}, "chat"), task(theta=None, prompt="Ein Sonett!"))
+        await link.aclose()
+
+    with stand_in(lambda path, body: (422, {"code": "unfamiliar_prompt"})) as site:
+        asyncio.run(main(site.url))

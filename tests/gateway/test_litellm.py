@@ -235,11 +235,14 @@ def test_a_frozen_site_costs_two_time_outs_and_is_used_again_once_it_thaws(proxy
     assert ended(site, ask(proxy, chat("auto")).headers)["state"] == "settled"
 
 
-def test_a_dead_site_leads_to_the_fallback(proxy, site):
+def test_a_dead_site_leads_to_the_fallback(proxy, site, engines):
     site.kill()
     try:
         response = ask(proxy, chat("auto"))
+        assert proxy.post("/v1/responses", json={"model": "auto", "input": PROMPT}).status_code == 200
     finally:
         site.start()
+    assert contains(engines.seen[-1], {"max_tokens": 5120, "thinking_token_budget": 4096})
+    time.sleep(BREAKER_RETRY_S)
     assert (response.status_code, response.headers["x-thinkwatt-fallback"]) == (200, "unreachable")
     assert "x-thinkwatt-task-id" in ask(proxy, chat("auto")).headers
