@@ -68,7 +68,7 @@ def classifier_path(file: SiteFile, site_path: Path | None) -> Path | None:
 
 def classifier_for(file: SiteFile, site_path: Path | None) -> Classifier | None:
     path = classifier_path(file, site_path)
-    return path and load_classifier(path, {each.name for each in file.task_classes})
+    return load_classifier(path, {each.name for each in file.task_classes}) if path else None
 
 
 def load_classifier(path: Path, classes: Collection[str]) -> Classifier:

@@ -1,6 +1,7 @@
 import json
 import random
 from pathlib import Path
+from statistics import mean
 
 import msgspec
 import pytest
@@ -156,7 +157,7 @@ def test_terms_keep_the_hashes_that_saved_classifiers_hold():
 def test_levels_keep_their_promise_on_unseen_public_prompts():
     data_file("prompts/rgym/prompts.jsonl.gz")
     data = PromptSet("rgym")
-    score, _ = data.route(*data.split(0), None, True)
-    assert score.admitted > 0.2
-    assert score.accuracy >= 1 - data.tolerance
-    assert score.below == 0
+    # A 90 % bound lets one class in ten fall short, which only the benchmark has enough splits to judge.
+    scores = [data.route(*data.split(seed), None, True)[0] for seed in range(2)]
+    assert mean(each.admitted for each in scores) >= 0.27
+    assert mean(each.accuracy for each in scores) >= 1 - data.tolerance
