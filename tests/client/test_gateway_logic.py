@@ -3,10 +3,11 @@ import asyncio
 import pytest
 import yaml
 
+from tests.api.test_prompts import POEM, SQL, calibrated
 from tests.client.parts import decision_json, frozen, stand_in
 from tests.gateway.ordinary import tool_turn
 from tests.support.parts import ROOT
-from tests.support.service import task
+from tests.support.service import Service, task
 from thinkwatt.config.load import load_site_file
 from thinkwatt_client import Decision
 from thinkwatt_client.gateway import rewrite
@@ -150,12 +151,20 @@ def test_only_the_first_ending_is_reported():
     assert [body["tokens"] for body in site.seen[1:]] == [5]
 
 
-def test_a_prompt_that_the_site_cannot_classify_is_left_to_the_fallback():
+def test_a_prompt_finds_its_class_or_is_left_to_the_fallback(tmp_path):
+    alias = settings(theta=None, send_prompt=True).aliases["auto"]
+
+    async def admit(link, text):
+        request = {"messages": [{"role": "user", "content": text}], "max_tokens": 16_000}
+        asked = alias.with_prompt(task_from(alias, {}, {}), request)
+        return await Admission(link).admit(request, needs_of(request, "chat"), asked)
+
     async def main(url):
         link = SiteLink(Settings(url, {}, timeout_s=30))
+        assert (await admit(link, SQL)).decision.task_class == "sql"
         with pytest.raises(SiteDown, match="unfamiliar_prompt"):
-            await Admission(link).admit({}, needs_of({}, "chat"), task(theta=None, prompt="Ein Sonett!"))
+            await admit(link, POEM)
         await link.aclose()
 
-    with stand_in(lambda path, body: (422, {"code": "unfamiliar_prompt"})) as site:
+    with Service(tmp_path, calibrated(tmp_path)) as site:
         asyncio.run(main(site.url))
