@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from http.client import HTTPConnection
 from itertools import chain
 from pathlib import Path
-from statistics import median
+from statistics import harmonic_mean, mean, median
 from tempfile import TemporaryDirectory
 
 import httpx
@@ -27,6 +27,7 @@ _ENVIRONMENT = [
     *("LITELLM_TELEMETRY_DISABLED=true", "no_proxy=*", f"PYTHONPATH={_ROOT / 'clients'}"),
 ]
 CONNECTIONS = 32
+_TURNS = 6
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +49,7 @@ class Load:
 def proxy(folder: Path, engine_port: int, site_port: int | None) -> Iterator[Proxy]:
     params = {"model": "hosted_vllm/m", "api_base": f"http://127.0.0.1:{engine_port}/v1"}
     config: dict[str, object] = {
-        "model_list": [{"model_name": name, "litellm_params": params} for name in ("small", "large")],
+        "model_list": [{"model_name": name, "litellm_params": params} for name in ("small", "large", "auto")],
         "general_settings": {"master_key": _KEY},
     }
     if site_port:
@@ -91,10 +92,27 @@ def load(target: Proxy, connections: int, each: int) -> Load:
         times_s = list(chain.from_iterable(pool.map(send, range(connections))))
     count, duration_s = len(times_s), time.perf_counter() - started_at
     # LiteLLM logs a request after it has answered.
-    time.sleep(0.5)
+    time.sleep(0.2)
     return Load(
         count, count / duration_s, median(times_s) * 1e3, (_cpu_s(target.pid) - before_s) / count * 1e3
     )
+
+
+def in_turns(sides: list[Proxy], connections: int, each: int) -> list[Load]:
+    """A round of short turns, added up: the machine's speed drifts, and a full garbage collection in the
+    proxy, which takes over a second, would decide any single turn."""
+    turns: list[list[Load]] = [[], []]
+    for side in (0, 1, 1, 0) * (_TURNS // 2):
+        turns[side].append(load(sides[side], connections, each))
+    return [
+        Load(
+            sum(turn.requests for turn in own),
+            harmonic_mean([turn.per_s for turn in own]),
+            median(turn.median_ms for turn in own),
+            mean(turn.cpu_ms for turn in own),
+        )
+        for own in turns
+    ]
 
 
 def _cpu_s(pid: int) -> float:
@@ -112,8 +130,8 @@ def row(what: str, pairs: list[tuple[float, float]], unit: str, difference: bool
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=9)
-    parser.add_argument("--requests", type=int, default=8, help="on each connection, in each round")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--requests", type=int, default=4, help="on each connection, in each turn")
     options = parser.parse_args()
     engine_port, site_port = free_port(), free_port()
     with TemporaryDirectory() as folder, ExitStack() as stack:
@@ -128,10 +146,8 @@ def main() -> None:
         sides = [stack.enter_context(proxy(Path(folder), engine_port, each)) for each in (site_port, None)]
         for side in sides:
             load(side, CONNECTIONS, 3)
-        busy, alone = (
-            [[load(side, connections, each) for side in sides] for _ in range(options.rounds)]
-            for connections, each in ((CONNECTIONS, options.requests), (1, 30))
-        )
+        busy = [in_turns(sides, CONNECTIONS, options.requests) for _ in range(options.rounds)]
+        alone = [in_turns(sides, 1, 5) for _ in range(options.rounds)]
         status = httpx.get(f"http://127.0.0.1:{site_port}/v1/status", trust_env=False).json()
     # The fallback would answer 200 too.
     answered = sum(ours.requests for ours, _ in busy + alone)
