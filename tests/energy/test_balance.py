@@ -255,3 +255,43 @@ def test_a_week_on_poor_meters_comes_near_the_true_import(meters, tolerance):
     truth = plant(7, seed=0)
     ledger = ledger_of(truth, meters, seed=0, slot_s=30)
     assert ledger.totals.deficit_j == pytest.approx(truth.import_j, rel=tolerance)
+
+
+@pytest.mark.parametrize("order", [("pdu", "mains"), ("mains", "pdu")])
+def test_load_and_grid_counters_that_return_together_buy_the_gap_once(order):
+    core = metered(NO_BATTERY + "base_load_w = 200\npue = 1.3", pdu="load", mains="grid")
+    for at in range(0, 10_801, 60):
+        core.advance(at)
+        for name in order if not 3600 < at < 7200 else ():
+            core.read(at, name, counter_wh=1000 + {"pdu": 300, "mains": 390}[name] * at / 3600)
+    assert kwh(core, "consumed", "deficit") == (1.17, 1.17)
+    assert_conserved(core.totals)
+
+
+def test_a_settlement_while_the_grid_counter_is_silent_is_not_bought_twice():
+    core = metered(NO_BATTERY, mains="grid")
+    for at in range(0, 7201, 60):
+        core.advance(at)
+        if at == 1200:
+            record = core.admit(quiz(), at)
+        elif at == 2400:
+            core.settle(record, 1000, energy_j=0.2 * KWH)
+        elif not 600 < at < 3600:
+            core.read(at, "mains", counter_wh=1000 + at / 6)
+    assert kwh(core, "deficit") == (1.2,)
+
+
+def test_a_held_battery_while_the_grid_counter_is_silent_is_not_bought_twice():
+    core = metered("base_load_w = 1200\nbattery_capacity_j = 3.6e7", mains="grid")
+    for at in range(0, 10_801, 60):
+        core.read(at, "pack", battery_j=2 * KWH)
+        if not 3600 < at < 7200:
+            core.read(at, "mains", counter_wh=1000 + at / 3)
+    assert kwh(core, "deficit") == (3.6,)
+
+
+def test_the_load_now_is_the_models_while_its_counter_is_in_doubt():
+    core = metered("base_load_w = 1200", pdu="load")
+    for at in range(0, 721, 60):
+        core.read(at, "pdu", counter_wh=5000 + at / 3 if at <= 600 else 0)
+    assert core.site.ledger.estimate(T0 + 720).load_w == pytest.approx(1200)

@@ -212,3 +212,28 @@ def test_a_supply_that_stays_far_below_zero_is_flagged_until_it_recovers(site, p
 
 def test_a_negative_load_is_refused_so_that_the_model_stands_in():
     assert "scale = -1" in refusal(Core(roof(measures='"load"')).read, 0, power_w=-3000).detail
+
+
+@pytest.mark.parametrize(("step_wh", "rated_w"), [(2000, 5000), (5000, 6000)])
+def test_a_first_step_of_several_kwh_is_not_refused(step_wh, rated_w):
+    totals_wh = [(123_900 + 4000 * minute / 60) // step_wh * step_wh for minute in range(301)]
+    assert counted_kwh(totals_wh, site=roof(rated_power_w=rated_w))[0] == pytest.approx(20)
+
+
+@pytest.mark.parametrize("zeros", [1, 4])
+@pytest.mark.parametrize("lifetime_wh", [9000, 60_000, 5e6])
+def test_a_counter_that_starts_up_at_zero_is_not_credited_its_lifetime(lifetime_wh, zeros):
+    totals_wh = [0] * zeros + [lifetime_wh + 20 * minute for minute in range(61)]
+    assert counted_kwh(totals_wh) == pytest.approx((1.2, 1200))
+
+
+def test_a_large_new_counter_loses_nothing_of_its_first_rise():
+    assert counted_kwh([5000 * minute for minute in range(11)]) == pytest.approx((50, 300_000))
+
+
+@pytest.mark.parametrize("code_w", [2**31 / 100, 2**32 / 10])
+def test_an_error_code_is_not_borne_out_by_being_repeated(code_w):
+    core = Core()
+    for minute in range(61):
+        core.read(60 * minute, power_w=code_w if 10 <= minute < 14 else 2000)
+    assert core.totals.harvested_j / KWH == pytest.approx(2)

@@ -84,7 +84,7 @@ class Channel(Struct):
         self.unsettled = [each for each in self.unsettled if each.end_s > end_s]
 
     def amend(self, at: float, change_j: float) -> None:
-        """The model's energy for a settled moment has changed."""
+        """The model's energy has changed in the latest stretch that it stood in for by `at`."""
         for index in reversed(range(len(self.stand_ins))):
             each = self.stand_ins[index]
             if each.start_s <= at:

@@ -9,7 +9,8 @@ from msgspec import Struct
 
 from thinkwatt.energy.readings import Segment
 
-FIRST_SPIKE_W = 5e6
+# With no rating, no power under the first is doubted, and any over the second is until one has been seen.
+LEAST_SPIKE_W, FIRST_SPIKE_W = 3e4, 5e6
 _J_PER_WH = 3600.0
 # Multiples of the highest power yet seen: a rise that is no climb, one that the next reading must bear
 # out, and one that counts only if the next goes on at a like power.
@@ -18,7 +19,8 @@ _LEAP, _STEEP, _SPIKE = 3.0, 10.0, 1000.0
 _HARMLESS_S = 900.0
 # Any counter may save up for the first time at full power, and one that has stood still for the second.
 _COARSE_S, _SAVED_S = 60.0, 3600.0
-# The first step of a coarse counter may come at once. It is at most a kWh, or this long at full power.
+# The first step of a coarse counter may come at once. It is at most a kWh, or this long at full power,
+# or `_SAVED_S` at full power if the counter has stood still before it.
 _FIRST_STEP_WH, _FIRST_STEP_S = 1000.0, 600.0
 # The next step is awaited for this many times as long as the last one took.
 _PATIENCE = 10.0
@@ -156,7 +158,8 @@ class Counter(Struct):
     def _allows(self, point: Point, limit: Limit) -> bool:
         if limit.allows(self._saved_since(), point):
             return True
-        rise_wh, most_wh = point.wh - self.top.wh, limit.power_w * _FIRST_STEP_S / _J_PER_WH
+        rise_wh = point.wh - self.top.wh
+        most_wh = limit.power_w * (_SAVED_S if self.stood else _FIRST_STEP_S) / _J_PER_WH
         if self.stood and 0.0 < rise_wh <= min(self.step_wh, _FIRST_STEP_WH):
             return True
         first_step = self.moved_at is None and 0.0 < rise_wh <= max(most_wh, _FIRST_STEP_WH)
@@ -167,9 +170,16 @@ class Counter(Struct):
 
     def _is_steep(self, point: Point, limit: Limit) -> bool:
         rise_j = (point.wh - self.top.wh - 2.0 * self.step_wh) * _J_PER_WH
+        if self._leaves_first_zero(point, limit):
+            return True
         if not self.peak_w:
             return rise_j > 0.0 and self._spikes(self._saved_since(), point, limit)
         return rise_j > self.peak_w * max(_STEEP * (point.at - self.top.at), _HARMLESS_S)
+
+    def _leaves_first_zero(self, point: Point, limit: Limit) -> bool:
+        """A meter that is still starting up reads zero, and then leaps to its lifetime's total."""
+        large = point.wh > _FIRST_STEP_WH and _power_w(self.top, point) > LEAST_SPIKE_W
+        return large and not (limit.rated or self.top.wh or self.peak_w)
 
     def _bears_out(self, doubted: Point, point: Point, limit: Limit) -> bool:
         """A leap that could be true must last. After any other jump, the counter must climb on."""
@@ -253,7 +263,8 @@ class Counter(Struct):
         after_w, stood_until = _power_w(base, point), max(base.at, self.latest_at)
         if base.wh > top.wh:
             since = self._saved_since()
-            surged = _power_w(since, base) < _SPIKE * max(after_w, self.peak_w)
+            most = _STEEP if self._leaves_first_zero(base, limit) else _SPIKE
+            surged = _power_w(since, base) < most * max(after_w, self.peak_w)
             energy_j = (
                 (base.wh - top.wh) * _J_PER_WH * (self._allows(base, limit) and (surged or limit.rated))
             )

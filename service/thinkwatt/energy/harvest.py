@@ -90,8 +90,13 @@ class Harvest(Struct):
         ]
 
     def whole_power_w(self, measures: Measures, sources: Sources, now: float) -> float | None:
-        """The latest power of the load or the grid, if every source that measures it is fresh."""
+        """The latest power of the load or the grid, if every source that measures it is fresh.
+
+        A counter that is in doubt shows no power, which is not to say that none flows.
+        """
         fresh = [each for each in self.live(measures, sources, now) if sources.is_fresh(*each, now)]
+        if any(meter.counter and meter.counter.doubted for _, meter in fresh):
+            return None
         if not fresh or len({name for name, _ in fresh}) < list(sources.measures.values()).count(measures):
             return None
         return sum(meter.power_w for _, meter in fresh)

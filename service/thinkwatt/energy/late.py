@@ -43,7 +43,7 @@ class Late:
             books.load.amend(booking.start_s, change_j * share)
             anchored_j = changed_j(-inf, self._load_anchored_s()) * share
             took_s = min(span_s[1] - span_s[0], booking.run.duration_s)
-            self._charge(change_j * share * pue, anchored_j * pue, took_s)
+            self._charge(change_j * share * pue, anchored_j * pue, span_s[0], span_s[0] + took_s)
 
     def supply(self, late: Segment) -> None:
         if not late.energy_j:
@@ -56,7 +56,7 @@ class Late:
         credit_j = credit.item()
         totals.harvested_j += credit_j
         seen_j = credit_j * self._seen_share(late, self.books.anchored_s)
-        self._correct(credit_j, seen_j, late.end_s - late.start_s)
+        self._correct(credit_j, seen_j, late.start_s, late.end_s)
         ages = (self.settled_s - late.start_s) / slot_s, (self.settled_s - late.end_s) / slot_s
         self.books.history.amend(late.energy_j - implied_j, *ages)
 
@@ -67,7 +67,7 @@ class Late:
             self.books.totals.metered_load_j += late.energy_j * pue
             self.books.totals.modelled_load_j += late.energy_j * pue - change_j
             seen_j = change_j * self._seen_share(late, self._load_anchored_s())
-            self._charge(change_j, seen_j, late.end_s - late.start_s)
+            self._charge(change_j, seen_j, late.start_s, late.end_s)
 
     def grid(self, segment: Segment) -> None:
         """A reading that only corrects measured time is dropped: it cannot say which way the power went."""
@@ -89,18 +89,22 @@ class Late:
         """Until when late load is already in the measured charge. A battery at its reserve gave none."""
         return self.books.anchored_s if self.settings.battery.usable_j(self.books.totals.battery_j) else -inf
 
-    def _charge(self, change_j: float, measured_j: float, span_s: float) -> None:
+    def _charge(self, change_j: float, measured_j: float, start_s: float, end_s: float) -> None:
         self.books.totals.charged_j += max(change_j, 0.0)
         self.books.totals.refunded_j += max(-change_j, 0.0)
-        self._correct(-change_j, -measured_j, span_s)
+        self._correct(-change_j, -measured_j, start_s, end_s)
         self.books.history.open_j -= change_j
 
-    def _correct(self, net_j: float, measured_j: float, span_s: float) -> None:
+    def _correct(self, net_j: float, measured_j: float, start_s: float, end_s: float) -> None:
         """Book late energy, of which a battery or grid meter has already shown the effect of `measured_j`."""
-        self.books.totals.reanchored_j -= measured_j
+        totals, deficit_j = self.books.totals, self.books.totals.deficit_j
+        totals.reanchored_j -= measured_j
         # It is held to the battery's limits over its own span, in which the leak was already counted.
         battery = replace(self.settings.battery, leakage_per_day=0.0)
-        battery.run(self.books.totals, [net_j - measured_j], span_s)
+        battery.run(totals, [net_j - measured_j], end_s - start_s)
+        if bought_j := totals.deficit_j - deficit_j:
+            # A grid counter that returns will show this purchase too.
+            self.books.grid.amend(end_s, bought_j)
 
     def _seen_share(self, late: Segment, anchored_s: float) -> float:
         """The share of a late segment's time whose outcome a battery or grid meter has already shown."""

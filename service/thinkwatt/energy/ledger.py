@@ -396,6 +396,8 @@ class Ledger:
         )
         totals.deficit_j += bought_j
         totals.reanchored_j -= bought_j
+        if bought_j:
+            self._books.grid.amend(at, bought_j)
         self._books.anchored_s = max(self._books.anchored_s, slot * self.settings.slot_s)
         if age:
             levels_j[-age:] = [level_j + error_j for level_j in levels_j[-age:]]

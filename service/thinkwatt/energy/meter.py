@@ -6,7 +6,7 @@ from math import inf
 from msgspec import Struct
 from msgspec.structs import replace
 
-from thinkwatt.energy.counter import FIRST_SPIKE_W, Counter, Limit, Point
+from thinkwatt.energy.counter import FIRST_SPIKE_W, LEAST_SPIKE_W, Counter, Limit, Point
 from thinkwatt.energy.readings import Fault, Measures, Reading, Segment, Verdict
 from thinkwatt.errors import Refusal
 
@@ -23,9 +23,11 @@ _STANDBY_W, _STANDBY = 100.0, 0.05
 _REVERSED_S = 300.0
 # With no rating, a power is doubted if it is over both a multiple of the highest yet, and a least power.
 # The energy of an interval is far more uneven than a power, and is seldom a register's error code.
-_SPIKE = {"power_w": (10.0, 3e4), "energy_j": (1000.0, FIRST_SPIKE_W)}
+_SPIKE = {"power_w": (10.0, LEAST_SPIKE_W), "energy_j": (1000.0, FIRST_SPIKE_W)}
 # No number of readings bears out a leap to this power.
 _ABSURD_W = 1e9
+# Nor does the very same number again, if it is over `FIRST_SPIKE_W` and this multiple of the highest yet.
+_STUCK = 1000.0
 
 
 class Meter(Struct):
@@ -127,7 +129,9 @@ class Meter(Struct):
             return "duplicate", []
         if spike and reading.at > spike.at:
             self.spike, spike_w = None, abs(_power_w(spike))
-            if spike_w >= _ABSURD_W or not spike_w / 10.0 <= size_w <= spike_w * 10.0:
+            stuck = reading.value == spike.value and spike_w > max(_STUCK * self.peak_w, FIRST_SPIKE_W)
+            alike = spike_w / 10.0 <= size_w <= spike_w * 10.0
+            if spike_w >= _ABSURD_W or (stuck and self.peak_w) or not alike:
                 spike = replace(spike, value=self.power_w * (spike.interval_s or 1.0))
             segments = self._take(spike, hold_s)[1]
         multiple, least_w = _SPIKE[reading.kind]
