@@ -237,3 +237,13 @@ def test_an_error_code_is_not_borne_out_by_being_repeated(code_w):
     for minute in range(61):
         core.read(60 * minute, power_w=code_w if 10 <= minute < 14 else 2000)
     assert core.totals.harvested_j / KWH == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("hours", "bought_kwh"), [(1, 0), (4, 4)], ids=["sun meets the load", "held"])
+def test_with_no_supply_meter_a_flat_charge_above_the_reserve_must_last_to_be_a_purchase(hours, bought_kwh):
+    core = Core(
+        "[site]\nslot_s = 10\nbattery_capacity_j = 3.6e7\nbattery_reserve_j = 7.2e6\nbase_load_w = 1000"
+    )
+    for minute in range(60 * hours + 1):
+        core.read(60 * minute, "pack", battery_j=4 * KWH)
+    assert core.totals.deficit_j / KWH == pytest.approx(bought_kwh)

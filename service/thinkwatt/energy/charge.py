@@ -15,6 +15,10 @@ _FASTEST_S = 1800.0
 _HEADROOM = 1.5
 # Shares of the battery's size: a monitor's noise, the least draw that it must show, and its coarsest step.
 _NOISE, _LEAST_DRAW, _COARSEST = 0.015, 0.03, 0.1
+# The least draw where unmetered supply is the likelier cause: the charge is above a declared reserve.
+_LEAST_DRAW_UNSEEN = 0.15
+# A flat charge above this share of the capacity may be a full battery: with a supply meter, and without.
+_FULL_IF_METERED, _FULL_IF_UNMETERED = 0.9, 0.5
 _FULL = 0.98
 _RISING_S = 1200.0
 
@@ -58,9 +62,12 @@ class Plateau(Struct):
     rose_at: float = -inf
 
     def purchase_j(
-        self, at: float, charge_j: float, error_j: float, battery: Battery, may_be_held: bool
+        self, at: float, charge_j: float, error_j: float, battery: Battery, supply_w: float | None
     ) -> float:
-        """Take in a measured charge, `error_j` above the ledger's, and give what it proves was bought."""
+        """Take in a measured charge, `error_j` above the ledger's, and give what it proves was bought.
+
+        `supply_w` is None where no meter shows the supply.
+        """
         size_j = battery.capacity_j if battery.capacity_j < inf else charge_j
         level_j, change_j, self.latest_j = self.level_j, charge_j - self.latest_j, charge_j
         if level_j is not None and change_j:
@@ -69,17 +76,28 @@ class Plateau(Struct):
             self.rose_at = at if level_j is not None and charge_j > level_j else -inf
             self.level_j, self.drawn_j, self.bought_j = charge_j, 0.0, 0.0
             return 0.0
-        if not may_be_held:
-            self.drawn_j = self.bought_j = 0.0
+        if _may_be_full(charge_j, battery, supply_w):
+            self.forget_draw()
             return 0.0
         self.drawn_j = max(self.drawn_j + error_j - change_j, 0.0)
-        if self.drawn_j <= max(_LEAST_DRAW * size_j, _HEADROOM * min(self.step_j, _COARSEST * size_j)):
+        above_reserve = 0.0 < battery.reserve_j < charge_j - _NOISE * size_j
+        least_draw = _LEAST_DRAW_UNSEEN if supply_w is None and above_reserve else _LEAST_DRAW
+        if self.drawn_j <= max(least_draw * size_j, _HEADROOM * min(self.step_j, _COARSEST * size_j)):
             return 0.0
         bought_j = max(self.drawn_j - self.bought_j, 0.0)
         self.bought_j += bought_j
         return bought_j
 
+    def forget_draw(self) -> None:
+        self.drawn_j = self.bought_j = 0.0
+
     def shows_surplus(self, at: float, battery: Battery) -> bool:
         """A battery that is full or charging shows that supply covers the load."""
         charging = at - self.rose_at <= _RISING_S or self.latest_j >= _FULL * battery.capacity_j
         return charging and battery.usable_j(self.latest_j) > _COARSEST * self.latest_j
+
+
+def _may_be_full(charge_j: float, battery: Battery, supply_w: float | None) -> bool:
+    """Whether a flat charge under load may be a full battery on unseen supply, and so no purchase."""
+    full = _FULL_IF_UNMETERED if supply_w is None else _FULL_IF_METERED
+    return supply_w != 0.0 and not charge_j < full * battery.capacity_j < inf

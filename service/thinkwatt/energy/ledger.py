@@ -35,8 +35,6 @@ _RECENT_WORK_S = 86_400.0
 _FACTOR_S, _MOST_FACTOR = 3600.0, 4.0
 # The load factor starts from this much agreement, to which it returns when the meter falls silent.
 _FACTOR_PRIOR_J = 1000.0
-# A flat charge above this share of the capacity may be a full battery: with a supply meter, and without.
-_FULL_IF_METERED, _FULL_IF_UNMETERED = 0.9, 0.5
 _FULL = 0.99
 _UNMODELLED_S = 300.0
 
@@ -391,24 +389,21 @@ class Ledger:
         totals.reanchored_j += anchored_j - totals.battery_j
         totals.battery_j = anchored_j
         at = slot * self.settings.slot_s
-        bought_j = self._books.plateau.purchase_j(
-            at, charge_j, error_j, self.settings.battery, self._may_be_held(at, charge_j)
-        )
-        totals.deficit_j += bought_j
-        totals.reanchored_j -= bought_j
-        if bought_j:
-            self._books.grid.amend(at, bought_j)
-        self._books.anchored_s = max(self._books.anchored_s, slot * self.settings.slot_s)
+        self._book_held_battery(at, charge_j, error_j)
+        self._books.anchored_s = max(self._books.anchored_s, at)
         if age:
             levels_j[-age:] = [level_j + error_j for level_j in levels_j[-age:]]
 
-    def _may_be_held(self, at: float, charge_j: float) -> bool:
-        """Whether a flat charge under load means a purchase, and not a full battery on unseen supply."""
-        supply_w, capacity_j = self._books.supply_w, self.settings.battery.capacity_j
-        if self._books.grid.metered and at <= self._books.grid.metered[-1]:
-            return False
-        full = _FULL_IF_UNMETERED if supply_w is None else _FULL_IF_METERED
-        return supply_w == 0.0 or charge_j < full * capacity_j < inf
+    def _book_held_battery(self, at: float, charge_j: float, error_j: float) -> None:
+        """What a battery that is being held did not give was bought, unless the grid meter has shown it."""
+        books = self._books
+        bought_j = books.plateau.purchase_j(at, charge_j, error_j, self.settings.battery, books.supply_w)
+        if books.grid.metered and at <= books.grid.metered[-1]:
+            books.plateau.forget_draw()
+        elif bought_j:
+            self.totals.deficit_j += bought_j
+            self.totals.reanchored_j -= bought_j
+            books.grid.amend(at, bought_j)
 
 
 def _faded(total_j: float, energy_j: Floats, fading_per_slot: float) -> float:
