@@ -1,5 +1,8 @@
 """How often the outlook's 90 % bound holds. On the paper's workload the target is 87 to 93 %.
 
+On the NREL array, 6 and 24 hours ahead, it is 85 % with at most half of the closed form's pinball loss.
+On any other supply the loss must be no more than the closed form's.
+
     python -m benchmarks.outlook [paper] [core] [real] [cost]
 
 `paper` and `real` feed the service's estimator and forecast from arrays. `core` runs the same draws
@@ -23,7 +26,8 @@ from thinkwatt.api.runtime import Runtime
 from thinkwatt.config.build import offline_dispatcher
 from thinkwatt.config.site_file import SiteFile
 from thinkwatt.dispatch.dispatcher import Dispatcher, Submission, run
-from thinkwatt.energy.battery import Battery, Flows
+from thinkwatt.energy.battery import Battery
+from thinkwatt.energy.daily import daily_forecast
 from thinkwatt.energy.deficit import BrownianBattery
 from thinkwatt.energy.drift import Drift, History
 from thinkwatt.energy.outlook import Forecast, forecast, look_ahead
@@ -44,6 +48,8 @@ HORIZONS_S = (60, 300, 900, 3600, 21_600)
 DAY_S = 86_400
 WINDOW_S = SiteFile().site.estimate_window_s
 PAPER = route_workload()
+HORIZONS_H = (1, 6, 24, 72)
+BATTERIES = {"unbounded": Battery(), "12 h": Battery(PAPER.supply_w * DAY_S / 2, 0.9), "none": Battery(0.0)}
 _WARM_UP_S = 40
 _OPTIONS = [Router(paper_catalog()).choose(task) for task in PAPER_TASKS]
 # A task starts in mid-slot and draws steady power.
@@ -178,7 +184,7 @@ def core() -> None:
         raise SystemExit("The arrays do not stand for the core.")
 
 
-def _minutes(supply: Supply) -> Floats:
+def minutes(supply: Supply) -> Floats:
     """Net energy by the minute, with the supply's mean scaled to that of the paper's load."""
     total_j = np.concatenate([[0.0], np.cumsum(supply.energy_j)])
     edges_s = supply.edges_s[0] + np.arange(supply.duration_s // 3600 * 60 + 1) * 60.0
@@ -189,62 +195,105 @@ def _minutes(supply: Supply) -> Floats:
     return np.asarray(supply_j * (60 * PAPER.supply_w / supply_j.mean()) - tasks @ PAPER.least_j)
 
 
-def _real_series(name: str, net: Floats) -> None:
-    history, flows, battery = History(), Flows(), Battery(PAPER.supply_w * DAY_S / 2, 0.9)
-    hours, states, rows = net.reshape(-1, 60), [], defaultdict(list)
-    for hour in hours:
-        battery.run(flows, hour.tolist(), 60.0)
-        states.append((flows.battery_j, flows.deficit_j))
-    for at, hour in enumerate(hours[:-72]):
-        history.extend(hour, WINDOW_S / 60)
-        # Five hours apart, forecasts start at every time of day.
-        if at < 168 or at % 5:
+def pinball(deficits_j: Floats, bounds_j: Floats) -> float:
+    """The loss that the true 90 % quantile minimises."""
+    return float(np.mean(np.maximum(0.9 * (deficits_j - bounds_j), 0.1 * (bounds_j - deficits_j))))
+
+
+def backtest(
+    net_j: Floats, battery: Battery, days: int, ahead_h: tuple[int, ...], every_h: int = 5
+) -> dict[int, Floats]:
+    """By horizon: the deficits that followed, the bounds, the closed form's, and whether days were used.
+
+    A bounded battery runs on through the series; an unbounded one starts each forecast empty, as in the
+    paper. Five hours apart, forecasts start at every time of day.
+    """
+    hours, history, rows, charge_j = net_j.reshape(-1, 60), History(), defaultdict(list), 0.0
+    bounded = battery.capacity_j < np.inf
+    charges_j, bought_j = _plant(net_j, battery)
+    for at, hour in enumerate(hours[: -max(HORIZONS_H)], 1):
+        history.extend(hour, days * 1440)
+        if at <= 168 or (at - 1) % every_h:
             continue
-        drift, ladder, (charge_j, bought_j) = history.estimate(60.0), history.ladder(60.0), states[at]
-        fallen = falls_j(hours[at + 1 : at + 73].ravel())
-        iid = BrownianBattery(drift.drift_w or 0.0, drift.variance_j2_per_s or 0.0)
-        for span in (1, 6, 24, 72):
-            ahead, fall_j = forecast(drift, ladder, span * 3600.0), fallen[span * 60 - 1]
-            assert ahead is not None
-            bound_j = ahead.bound_j(0.9, 0.0)
-            real = states[at + span][1] - bought_j <= ahead.bound_j(0.9, charge_j)
-            plain = fall_j <= iid.quantile_j(0.9, span * 3600.0)
-            rows[span].append((fall_j, bound_j, real, plain, ahead.correlated))
-    for span, found in rows.items():
-        falls, bounds, *shares = np.transpose(found)
-        cells = [f"{np.mean(each):12.1%}" for each in (falls <= bounds, *shares)]
+        drift, ladder, now = history.estimate(60.0), history.ladder(60.0), at * 60
+        for span in ahead_h:
+            if bounded:
+                charge_j, deficit_j = charges_j[now], bought_j[now + span * 60] - bought_j[now]
+            else:
+                deficit_j = falls_j(net_j[now : now + span * 60])[-1]
+            closed = forecast(drift, ladder, span * 3600.0)
+            assert closed is not None
+            daily = daily_forecast(history, 60.0, 0.0, span * 3600.0, battery)
+            closed_j = closed.bound_j(0.9, charge_j)
+            bound_j = daily.bound_j(0.9, charge_j) if daily else closed_j
+            rows[span].append((deficit_j, bound_j, closed_j, daily is not None))
+    return {span: np.transpose(found) for span, found in rows.items()}
+
+
+def _plant(net_j: Floats, battery: Battery) -> tuple[list[float], list[float]]:
+    """The charge and the energy bought before each minute, by arithmetic that the forecast does not share."""
+    charges_j, bought_j = [0.0], [0.0]
+    for joules in np.where(net_j > 0.0, net_j * battery.charge_efficiency, net_j).tolist():
+        level_j = charges_j[-1] + joules
+        charges_j.append(min(max(level_j, 0.0), battery.capacity_j))
+        bought_j.append(bought_j[-1] + max(-level_j, 0.0))
+    return charges_j, bought_j
+
+
+def _report(name: str, net_j: Floats, store: str, days: int, ahead_h: tuple[int, ...]) -> None:
+    for span, found in backtest(net_j, BATTERIES[store], days, ahead_h).items():
+        deficits_j, bounds_j, closed_j, by_days = found
+        # The slack covers rounding where a bound is exact.
+        held, closed_held = (np.mean(deficits_j <= each + 1e-3) for each in (bounds_j, closed_j))
+        loss = pinball(deficits_j, bounds_j) / pinball(deficits_j, closed_j)
+        missed = (held < 0.85 or loss > 0.5) and span in (6, 24) if name == "NREL" else loss > 1.0
         print(
-            f"{name:6}{span:6} h{len(found):10}",
-            *cells,
-            f"{np.median(bounds) / np.quantile(falls, 0.9):10.2f}",
+            f"{name:8}{store:>10}{days:5}{span:5} h{len(by_days):10}{by_days.mean():10.1%}",
+            f"{held:9.1%}{closed_held:13.1%}{loss:12.3f}",
+            "off target" if missed else "",
         )
 
 
 def real() -> None:
-    columns = ("from empty", "12 h battery", "plain i.i.d.", "flagged")
-    print(f"{'series':6}{'ahead':>8}{'forecasts':>10}", *(f"{each:>12}" for each in columns), " bound/p90")
-    solar = read_supply(data_file("supply/serf_east_15min_ac_power.csv"), unit="W")
-    _real_series("solar", _minutes(solar))
-    wind = read_supply(data_file("supply/smard_luxembourg_2024_15min.csv"), column="Wind Onshore")
-    _real_series("wind", _minutes(wind))
+    print("series     battery days  ahead forecasts  own days      held  closed held  loss ratio")
+    smard = data_file("supply/smard_luxembourg_2024_15min.csv")
+    nrel = minutes(read_supply(data_file("supply/serf_east_15min_ac_power.csv"), unit="W"))
+    wind = minutes(read_supply(smard, column="Wind Onshore"))
+    for store in BATTERIES:
+        _report("NREL", nrel, store, 7, HORIZONS_H)
+    _report("NREL", nrel, "12 h", 4, (6, 24))
+    _report("NREL", nrel, "12 h", 28, (6, 24))
+    _report("LU sun", minutes(read_supply(smard, column="Photovoltaik")), "12 h", 7, (6, 24))
+    _report("wind", wind, "unbounded", 7, (6, 24))
+    _report("wind", wind, "12 h", 7, HORIZONS_H)
+    for days in (4, 5, 6):
+        _report("wind", wind, "12 h", days, (6, 24))
+    supply, load = draw(np.random.default_rng(0), 60 * DAY_S)
+    for days in (4, 7):
+        _report("paper", (supply - load).reshape(-1, 60).sum(axis=1), "unbounded", days, (6, 24))
 
 
 def cost() -> None:
     """The outlook's share of a scrape, with the history at its largest."""
 
-    async def measure(folder: str) -> None:
+    async def measure(folder: str, swing: float, horizon_s: float) -> None:
         journal = Journal(await open_log(folder, "default", False))
-        runtime = Runtime(journal, SiteFile(), True)
+        runtime = Runtime(journal, SiteFile.model_validate({"site": {"outlook_horizon_s": horizon_s}}), True)
         await runtime.start()
-        supply, load = draw(np.random.default_rng(0), 4096 * 128)
+        supply, load = draw(np.random.default_rng(0), int(WINDOW_S) if swing else 4096 * 128)
+        supply *= 1.0 + swing * np.sin(np.arange(len(supply)) * 2.0 * np.pi / DAY_S)
         runtime.site.ledger.history.extend(supply - load, WINDOW_S)
         outlook_s = min(repeat(lambda: outlook_of(runtime), number=1, repeat=200))
         scrape_s = min(repeat(lambda: render(runtime), number=1, repeat=200))
-        print(f"{outlook_s * 1e3:.1f} ms, {outlook_s / scrape_s:.0%} of a scrape's {scrape_s * 1e3:.1f} ms")
+        print(
+            f"{outlook_of(runtime).method}, {horizon_s:,.0f} s ahead: {outlook_s * 1e3:.1f} ms,",
+            f"{outlook_s / scrape_s:.0%} of a scrape's {scrape_s * 1e3:.1f} ms",
+        )
         await journal.close(snapshot=False)
 
-    with TemporaryDirectory() as folder:
-        asyncio.run(measure(folder))
+    for swing, horizon_s in ((0.0, 3600.0), (1.0, 3600.0), (1.0, 86_400.0)):
+        with TemporaryDirectory() as folder:
+            asyncio.run(measure(folder, swing, horizon_s))
 
 
 def main() -> None:

@@ -40,7 +40,7 @@ def test_the_outlook_is_near_the_closed_form_of_the_true_supply(noisy):
     assert outlook["reserve_j"] == pytest.approx(truth.reserve_j(0.01, 900), rel=0.1)
     expected = {str(each): truth.quantile_j(each, 900) for each in (0.5, 0.9, 0.99)}
     assert outlook["deficit_bounds_j"] == pytest.approx(expected, rel=0.1)
-    assert outlook["caveats"] == []
+    assert (outlook["method"], outlook["caveats"]) == ("closed_form", [])
 
 
 def test_metrics_give_the_outlook_at_the_sites_settings(noisy):
@@ -73,6 +73,7 @@ def test_a_site_goes_from_no_data_to_an_outlook_to_stale(tmp_path):
         empty = service.get("/v1/outlook")
         figures = [empty[name] for name in ("expected_deficit_j", "deficit_probability", "reserve_j")]
         assert [*figures, *empty["deficit_bounds_j"].values()] == [None] * 6
+        assert empty["method"] is None
         assert [each["code"] for each in empty["caveats"]] == ["too_little_data"]
         assert service.metric("outlook_deficit_joules") is None
         assert service.metric("outlook_caveat", caveat="too_little_data") == 1
@@ -88,3 +89,34 @@ def test_a_site_goes_from_no_data_to_an_outlook_to_stale(tmp_path):
         assert caveat["code"] == "stale_telemetry"
         assert "roof" in caveat["detail"]
         assert service.metric("outlook_caveat", caveat="stale_telemetry") == 1
+
+
+def test_a_solar_site_learns_its_night_and_adds_the_waiting_work(tmp_path):
+    site = "[site]\nbase_load_w = 500\nslot_s = 60\npue = 2\nbattery_capacity_j = 0\n"
+
+    def sun(service, hours):
+        readings = [
+            {"source": "roof", "at": START + 3600 * (hour + 1), "interval_s": 3600}
+            | {"energy_j": 1e7 if 6 <= hour % 24 < 18 else 0}
+            for hour in hours
+        ]
+        assert service.post("/v1/harvest", readings)["refused"] == 0
+        return service.get("/v1/outlook", horizon_s=6 * 3600)
+
+    with Service(tmp_path, site, clock="replay") as service:
+        assert sun(service, range(78))["method"] == "closed_form"
+        dawn = sun(service, range(78, 102))
+        assert (dawn["method"], dawn["observed_s"], dawn["caveats"]) == ("own_days", 4 * 86_400, [])
+        assert (dawn["deficit_bounds_j"]["0.99"], dawn["reserve_j"]) == pytest.approx((0, 0), abs=1)
+
+        night_j = 1000 * 6 * 3600
+        dark = sun(service, range(102, 115))
+        assert (dark["expected_deficit_j"], dark["reserve_j"]) == pytest.approx((night_j, night_j))
+
+        # More tasks than the outlook samples, of which half fall due after the horizon.
+        for deadline_s in (3 * 3600, 40 * 3600):
+            tasks = [task(at=START + 115 * 3600, deadline_s=deadline_s, defer=True)] * 200
+            service.post("/v1/dispatch/batch", {"tasks": tasks})
+        assert service.metric("waiting_tasks") == 400
+        added_j = service.get("/v1/outlook", horizon_s=6 * 3600)["expected_deficit_j"] - night_j
+        assert added_j == pytest.approx(2 * service.metric("waiting_joules") / 2, rel=0.02)

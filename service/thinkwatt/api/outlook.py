@@ -1,11 +1,18 @@
 """The outlook as its route and the metrics both report it."""
 
+from collections.abc import Iterator
+from itertools import islice
+from math import ceil
+
 from pydantic import BaseModel, Field
 
 from thinkwatt.api.runtime import Runtime
-from thinkwatt.energy.outlook import Caveat, look_ahead
+from thinkwatt.dispatch.site import Site
+from thinkwatt.energy.daily import Work
+from thinkwatt.energy.outlook import Caveat, Method, look_ahead, look_ahead_by_days
 
 _CONFIDENCES = (0.5, 0.9, 0.99)
+_SAMPLED_TASKS = 128
 
 
 class OutlookCaveat(BaseModel):
@@ -18,6 +25,9 @@ class Outlook(BaseModel):
 
     horizon_s: float
     risk: float
+    method: Method | None = Field(
+        default=None, description="The site's own days at the same hours, or the paper's closed form."
+    )
     battery_j: float = Field(description="The estimated charge that the outlook starts from.")
     observed_s: float = Field(description="How much history it rests on.")
     expected_deficit_j: float | None = None
@@ -31,12 +41,16 @@ class Outlook(BaseModel):
 
 def outlook_of(runtime: Runtime, horizon_s: float | None = None, risk: float | None = None) -> Outlook:
     horizon_s, risk = horizon_s or runtime.file.site.outlook_horizon_s, risk or runtime.file.site.outlook_risk
-    seen = look_ahead(runtime.site.ledger, runtime.site.now or 0.0, horizon_s)
-    battery = runtime.site.ledger.settings.battery
-    ahead, usable_j = seen.forecast, battery.usable_j(seen.battery_j)
+    ledger, now = runtime.site.ledger, runtime.site.now or 0.0
+    by_days = look_ahead_by_days(ledger, now, horizon_s, _waiting(runtime.site, now))
+    seen, battery = by_days or look_ahead(ledger, now, horizon_s), ledger.settings.battery
+    # The closed form has no charge below the reserve, which a surplus must first make good.
+    usable_j = seen.battery_j - battery.reserve_j if by_days else battery.usable_j(seen.battery_j)
+    ahead = seen.forecast
     return Outlook(
         horizon_s=horizon_s,
         risk=risk,
+        method=seen.method,
         battery_j=seen.battery_j,
         observed_s=seen.observed_s,
         expected_deficit_j=ahead.mean_j(usable_j) if ahead else None,
@@ -47,3 +61,18 @@ def outlook_of(runtime: Runtime, horizon_s: float | None = None, risk: float | N
         reserve_j=battery.reserve_j + ahead.reserve_j(risk) if ahead else None,
         caveats=[OutlookCaveat(code=code, detail=detail) for code, detail in seen.caveats.items()],
     )
+
+
+def _waiting(site: Site, now: float) -> Iterator[Work]:
+    """The queue, with each task run when it falls due. An even sample stands for a long one."""
+    queue, sample = site.tasks.queue, []
+    for model, backlog in site.tasks.backlogs.items():
+        if backlog.count:
+            stride = ceil(backlog.count / _SAMPLED_TASKS)
+            records = list(islice(queue.on_model(model), (stride - 1) // 2, None, stride))
+            sample += [(record, backlog.count / len(records)) for record in records]
+    sampled_j = sum(record.offer.option.energy_j * tasks for record, tasks in sample)
+    scale = site.ledger.overhead * queue.energy_j / sampled_j if sampled_j else 0.0
+    for record, tasks in sample:
+        due_at = record.start_by if record.due_at is None else record.due_at
+        yield Work(due_at - now, record.offer.run.duration_s, record.offer.option.energy_j * tasks * scale)

@@ -1,5 +1,6 @@
-"""The deficit to expect, from a drift and a variance that are themselves estimates."""
+"""The deficit to expect: from the site's own days, or from a drift and a variance that are estimates."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import asinh, cosh, inf, log, sinh, sqrt
@@ -8,10 +9,12 @@ from typing import Literal
 import numpy as np
 from scipy.special import chdtri, ndtr
 
+from thinkwatt.energy.daily import DAY_S, DailyForecast, Work, daily_forecast
 from thinkwatt.energy.deficit import BrownianBattery
 from thinkwatt.energy.drift import ROUNDING_W, Drift, Variance, least_history_s
 from thinkwatt.energy.ledger import Ledger
 
+Method = Literal["own_days", "closed_form"]
 Caveat = Literal[
     "too_little_data",
     "short_history",
@@ -126,8 +129,14 @@ class Outlook:
 
     battery_j: float
     observed_s: float
-    forecast: Forecast | None
+    forecast: Forecast | DailyForecast | None
     caveats: dict[Caveat, str]
+
+    @property
+    def method(self) -> Method | None:
+        if self.forecast is None:
+            return None
+        return "own_days" if isinstance(self.forecast, DailyForecast) else "closed_form"
 
 
 def forecast(drift: Drift, ladder: list[Variance], horizon_s: float) -> Forecast | None:
@@ -153,7 +162,7 @@ def forecast(drift: Drift, ladder: list[Variance], horizon_s: float) -> Forecast
 
 
 def look_ahead(ledger: Ledger, now: float, horizon_s: float) -> Outlook:
-    """From the charge estimated for `now`, since the settled ledger may be a meter's interval behind."""
+    """The closed form, from the charge estimated for `now`: the ledger may be a meter's interval behind."""
     settings, drift, battery_j = ledger.settings, ledger.drift(), ledger.estimate(now).battery_j
     ahead = forecast(drift, ledger.history.ladder(settings.slot_s), horizon_s)
     caveats: dict[Caveat, str] = {}
@@ -164,15 +173,42 @@ def look_ahead(ledger: Ledger, now: float, horizon_s: float) -> Outlook:
         )
     else:
         caveats |= _doubts(ahead, ledger, drift.observed_s, battery_j)
+    return Outlook(battery_j, drift.observed_s, ahead, caveats | _silences(ledger, now, drift.observed_s))
+
+
+def look_ahead_by_days(
+    ledger: Ledger, now: float, horizon_s: float, waiting: Iterable[Work]
+) -> Outlook | None:
+    """From the site's own days at the same hours; None where those are too few or show no pattern."""
+    settings, lag_s = ledger.settings, now - (ledger.settled_until or 0.0)
+    ahead = daily_forecast(ledger.history, settings.slot_s, lag_s, horizon_s, settings.battery, waiting)
+    if ahead is None:
+        return None
+    observed_s = ahead.days * DAY_S
+    caveats = _silences(ledger, now, observed_s)
+    if horizon_s > observed_s / 4.0:
+        caveats["short_history"] = (
+            f"the horizon is over a quarter of the {ahead.days} days of history, "
+            "which show too few spells of weather, so the deficit may be larger"
+        )
+    if ahead.exceeds_discharge_limit():
+        caveats["battery_limits"] = (
+            "the load may exceed the battery's power limit; the deficit counts that, but no reserve avoids it"
+        )
+    return Outlook(ledger.estimate(now).battery_j, observed_s, ahead, caveats)
+
+
+def _silences(ledger: Ledger, now: float, observed_s: float) -> dict[Caveat, str]:
+    settings = ledger.settings
     sources = ledger.harvest.report(settings.sources, now)
     if stale := [each.name for each in sources if each.stale]:
         names = ", ".join(stale[:3]) + (f" and {len(stale) - 3} more" if len(stale) > 3 else "")
         supply = any(settings.sources.measures.get(name, "supply") == "supply" for name in stale)
         effect = "silence counts as no supply" if supply else "the model stands in"
-        caveats["stale_telemetry"] = f"no recent reading from {names}; {effect}"
-    elif drift.observed_s and all(each.measures == "load" for each in ledger.harvest.meters.values()):
-        caveats["stale_telemetry"] = "no meter has reported any harvest; silence counts as no supply"
-    return Outlook(battery_j, drift.observed_s, ahead, caveats)
+        return {"stale_telemetry": f"no recent reading from {names}; {effect}"}
+    if observed_s and all(each.measures == "load" for each in ledger.harvest.meters.values()):
+        return {"stale_telemetry": "no meter has reported any harvest; silence counts as no supply"}
+    return {}
 
 
 def _doubts(ahead: Forecast, ledger: Ledger, observed_s: float, battery_j: float) -> dict[Caveat, str]:
