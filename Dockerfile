@@ -1,11 +1,12 @@
-FROM python:3.11-slim AS build
+ARG BASE=python:3.11-slim
+FROM $BASE AS build
 WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY service service
 COPY clients clients
 RUN python -m venv /opt/thinkwatt && /opt/thinkwatt/bin/pip install --no-cache-dir .
 
-FROM python:3.11-slim
+FROM $BASE
 # A new volume takes its owner from the folder that it is mounted on.
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp thinkwatt \
     && install -d -o thinkwatt -g thinkwatt /var/lib/thinkwatt

@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST_TESTS := tests/cli/test_main.py tests/cli/test_inspect.py tests/cli/test_simulate.py tests/config \
+	tests/store/test_tls.py tests/store/test_contract.py tests/contract/test_stored_state.py \
+	tests/api/telemetry/test_mqtt.py tests/api/test_dispatch.py tests/api/test_bad_input.py
 
-.PHONY: demo test test-gateway test-install lint bench
+.PHONY: demo test test-gateway test-install test-lowest test-image lint bench
 
 demo: .venv/installed
 	$(BIN)/thinkwatt demo --gpus
@@ -14,6 +17,15 @@ test-gateway: .venv/installed-dev .venv-gateway/installed .venv-inspect/installe
 
 test-install: .venv/installed-dev
 	$(BIN)/pytest -n 2 -m install tests/delivery
+
+# With each dependency at the lowest version that pyproject.toml allows: the tests that lean on them most.
+test-lowest: .venv/installed-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
+	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable . -r tests/requirements-lowest.txt
+	.venv-lowest/bin/pytest -n 2 -W default $(LOWEST_TESTS)
+
+test-image:
+	tests/deploy/image.sh
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,7 +1,9 @@
 """The `thinkwatt` command."""
 
 import io
+import os
 import sys
+from typing import Annotated
 
 import typer
 
@@ -39,7 +41,32 @@ app.command("paper")(paper.command)
 app.command("copy-state")(copy_state.command)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"thinkwatt {version('thinkwatt')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _drop_service_links() -> None:
+    """For a Service named like us, Kubernetes sets THINKWATT_PORT=tcp://… and the like in every pod."""
+    for name, value in list(os.environ.items()):
+        if name.startswith("THINKWATT_") and "_PORT" in name and value.startswith(("tcp://", "udp://")):
+            del os.environ[name]
+
+
 def main() -> None:
+    _drop_service_links()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Greek letters and users' own text must not fail on a terminal with a narrow encoding.

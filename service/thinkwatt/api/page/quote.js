@@ -7,6 +7,10 @@ const VERDICTS = {
   misses_tolerance: "Not accurate enough",
   no_evidence: "No evidence",
   not_allowed: "Not allowed",
+  no_server: "No server",
+  unsupported_input: "Cannot read the input",
+  exceeds_context: "Context too small",
+  exceeds_max_tokens: "Over the cap",
 };
 let latestQuote = 0;
 
