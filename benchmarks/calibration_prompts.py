@@ -27,7 +27,7 @@ _HEADER = (
     "admitted",
     "accuracy",
     "energy / largest",
-    "energy / best single",
+    "energy / best single: mean (median)",
     "its accuracy",
     "classes below",
 )
@@ -146,12 +146,19 @@ class PromptSet:
 def _summary(scores: Sequence[Score]) -> list[object]:
     """All but the first are over the splits that admit anything."""
     some = [each for each in scores if each.classes]
-    figures = [
-        (each.accuracy, each.of_largest, each.of_best_single, each.best_single_accuracy) for each in some
-    ]
+    figures: list[object] = [""] * 4
+    if some:
+        # The ratio leaps in a split where a far smaller model just meets the tolerance, hence the median.
+        of_best = [each.of_best_single for each in some]
+        figures = [
+            float(np.mean([each.accuracy for each in some])),
+            float(np.mean([each.of_largest for each in some])),
+            f"{np.mean(of_best):.2f} ({np.median(of_best):.2f})",
+            float(np.mean([each.best_single_accuracy for each in some])),
+        ]
     return [
         f"{100 * np.mean([each.admitted for each in scores]):.1f} %",
-        *(np.mean(figures, axis=0).tolist() if some else [""] * 4),
+        *figures,
         f"{sum(each.below for each in some)} of {sum(each.classes for each in some)}",
     ]
 

@@ -16,9 +16,14 @@ MAX_BYTES = 128 * 2**20
 _KIND = "thinkwatt prompt classifier"
 
 
-class _Envelope(msgspec.Struct):
+class _Label(msgspec.Struct):
+    """All that the files of every version have in common."""
+
     kind: str
     version: int
+
+
+class _Envelope(_Label):
     sha256: str
     body: bytes
 
@@ -39,6 +44,7 @@ class _Body(msgspec.Struct):
     length_weights: bytes
     intercepts: bytes
     prototypes: list[_Prototypes]
+    dither: float = 0.0
 
 
 def encode_classifier(classifier: Classifier) -> bytes:
@@ -55,6 +61,7 @@ def encode_classifier(classifier: Classifier) -> bytes:
                 _Prototypes(_bytes(each.weights), each.rare_weight, _bytes(each.centres), each.least_cosine)
                 for each in classifier.prototypes
             ],
+            dither=classifier.dither,
         )
     )
     return msgspec.msgpack.encode(_Envelope(_KIND, FORMAT_VERSION, sha256(body).hexdigest(), body))
@@ -98,14 +105,17 @@ def load_classifier(path: Path, classes: Collection[str]) -> Classifier:
 
 
 def _decode(data: bytes, path: Path) -> Classifier:
-    envelope = msgspec.msgpack.decode(data, type=_Envelope)
-    if envelope.kind != _KIND or sha256(envelope.body).hexdigest() != envelope.sha256:
-        raise ValueError("its checksum is wrong")
-    if envelope.version != FORMAT_VERSION:
+    label = msgspec.msgpack.decode(data, type=_Label)
+    if label.kind != _KIND:
+        raise ValueError("it is another kind of file")
+    if label.version != FORMAT_VERSION:
         raise InputError(
-            f"{path} is a classifier of version {envelope.version}, and this release reads version "
+            f"{path} is a classifier of version {label.version}, and this release reads version "
             f"{FORMAT_VERSION}; upgrade, or run thinkwatt calibrate again"
         )
+    envelope = msgspec.msgpack.decode(data, type=_Envelope)
+    if sha256(envelope.body).hexdigest() != envelope.sha256:
+        raise ValueError("its checksum is wrong")
     body = msgspec.msgpack.decode(envelope.body, type=_Body)
     terms = np.frombuffer(body.terms, "<u4")
     scores = 1 if body.thresholds else len(body.classes)
@@ -120,6 +130,7 @@ def _decode(data: bytes, path: Path) -> Classifier:
         length_weights=_array(body.length_weights, LENGTHS, scores),
         intercepts=_array(body.intercepts, scores),
         prototypes=tuple(map(_prototypes, body.prototypes)),
+        dither=body.dither,
     )
 
 

@@ -3,6 +3,7 @@
 import re
 from bisect import bisect_right
 from dataclasses import dataclass, field
+from hashlib import shake_128
 from typing import NamedTuple
 from unicodedata import normalize
 from zlib import crc32
@@ -47,6 +48,12 @@ def features(prompt: str) -> Features:
     return Features(terms, counts, np.log1p(lengths))
 
 
+def offsets(prompt: str, count: int) -> Singles:
+    """Numbers spread evenly from -1 to 1, which are the same whenever the prompt is."""
+    digest = shake_128(prompt.strip()[-MAX_CHARACTERS:].encode(errors="replace")).digest(2 * count)
+    return np.asarray(np.frombuffer(digest, "<i2") / 2**15, np.float32)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Prototypes:
     """Typical prompts of the log, as unit columns of `centres`, with a row for each of the commonest terms.
@@ -72,6 +79,9 @@ class Classifier:
 
     With `thresholds`, there is one score, and they cut it into `classes`. Otherwise each class has a score
     and the highest wins. A class of "" stands for one whose prompts can be promised nothing.
+
+    Each score is moved by up to `dither`, as it was when the curves were fitted. Prompts of one template
+    score alike, so otherwise a template on a boundary would be shared between two curves, yet served by one.
     """
 
     classes: tuple[str, ...]
@@ -82,6 +92,7 @@ class Classifier:
     length_weights: Singles
     intercepts: Singles
     prototypes: tuple[Prototypes, ...]
+    dither: float
     _rows: NDArray[np.intp] = field(init=False)
     _sorted_terms: Hashes = field(init=False)
 
@@ -102,6 +113,7 @@ class Classifier:
                 return None
         values = tf_idf(counts[known], self.idf[rows])
         scores = values @ self.weights[rows] + lengths @ self.length_weights + self.intercepts
+        scores += self.dither * offsets(prompt, len(scores))
         index = bisect_right(self.thresholds, scores[0]) if self.thresholds else int(scores.argmax())
         return self.classes[index] or None
 

@@ -68,6 +68,32 @@ def test_grades_that_the_text_cannot_predict_give_no_level_a_bold_promise(comman
     assert max(promises) < 0.56
 
 
+@pytest.mark.parametrize("labelled", [False, True])
+def test_a_template_on_a_boundary_is_served_by_both_of_the_curves_that_it_went_into(command, labelled):
+    """Numbers are not read, so these prompts all score alike."""
+    rows = [
+        {"prompt": f"What is {1000 + n} + 17?", "model": "small", "tokens": 9, "correct": n % 4 > 0}
+        | ({"task_class": "ab"[n % 2]} if labelled else {})
+        for n in range(200)
+    ]
+    command("--outcomes", save(rows), *([] if labelled else ["--levels", 2]))
+    classifier = classifier_of(command)
+    prompts = [f"What is {5000 + n} + 17?" for n in range(400)]
+    served = [classifier.classify(prompt) for prompt in prompts]
+    assert [served.count(name) for name in classifier.classes] == pytest.approx([200, 200], abs=60)
+    assert served == [classifier.classify(prompt + "\n") for prompt in prompts]
+
+
+def test_curves_that_were_not_fitted_with_the_sites_classifier_are_pointed_out(command):
+    warning = "may not hold"
+    small, large = graded_prompts(labelled=True), graded_prompts(labelled=True, model="org/large")
+    assert warning not in command("--outcomes", save(small))
+    # The same prompts give the same classifier.
+    assert warning not in command("--outcomes", save(large))
+    assert "earlier curves of 'sql on small', 'proof on small'" in command("--outcomes", save(large[:150]))
+    assert "new curves of 'sql', 'proof'" in command("--outcomes", save(small), "--no-classifier")
+
+
 def test_a_class_that_the_text_cannot_show_keeps_its_curve_for_callers_who_name_it(command):
     rows = graded_prompts(labelled=True)
     for row in [row for row in rows if row["task_class"] == "sql"][:4]:
@@ -134,6 +160,7 @@ def test_a_file_that_is_not_this_sites_classifier_is_refused(command):
         (whole[:-9] + b"x" * 9, "checksum"),
         (b"", "damaged"),
         (newer, "version 2"),
+        (msgspec.msgpack.encode({"kind": "thinkwatt prompt classifier", "version": 3}), "version 3"),
     ]:
         path.write_bytes(data)
         with pytest.raises(InputError, match=message):

@@ -113,10 +113,16 @@ def _add_outcomes(before: Calibration, origin: str, tables: Sequence[Table], rea
     text = with_curves(text, curves, before.confidence, estimated)
     if not runs:
         text = without_curves(text, _stale_levels(catalog, curves))
+    site = parse_site_file(text, f"{origin}, once calibrated", {})
+    earlier_classifier = parse_site_file(before.text, origin, {}).site.classifier
+    if classifier is None and earlier_classifier:
+        notes.append(about.kept_classifier_note(curves))
+    elif classifier and site.site.classifier != earlier_classifier:
+        notes += about.kept_curve_notes(classifier, curves, site.catalog())
     return replace(
         before,
         text=text,
-        catalog=parse_site_file(text, f"{origin}, once calibrated", {}).catalog(),
+        catalog=site.catalog(),
         curves=curves,
         notes=notes + about.class_notes(curves, catalog),
         classifier=classifier,
@@ -158,6 +164,7 @@ def _learn(log: Log, reading: Reading, notes: list[str]) -> Learned | None:
             raise InputError(
                 f"the log has no task_class, and none can be learned from its prompts: {error}; "
                 "--set task_class=NAME puts all runs in one class"
+                + "".join(f"\nnote: {note}" for note in notes)
             ) from None
         notes.append(f"no classifier was fitted: {error}")
         return None

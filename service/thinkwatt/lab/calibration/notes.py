@@ -14,6 +14,7 @@ from thinkwatt.lab.calibration.text_classes import Learned
 from thinkwatt.lab.readers import Table
 from thinkwatt.lab.readers.common import key, listing, quoted
 from thinkwatt.routing.catalog import Catalog
+from thinkwatt.routing.classifier import Classifier
 
 _POOR_COST_ERROR = 0.1
 
@@ -58,6 +59,28 @@ def classifier_notes(learned: Learned) -> list[str]:
         f"a task may now send its prompt: the classifier was fitted on {learned.prompts:,} prompts; "
         f"{found}, and turns away {learned.unfamiliar:.1%} as unfamiliar"
     ]
+
+
+def kept_classifier_note(curves: dict[str, dict[str, Fit]]) -> str:
+    return (
+        f"the site keeps its classifier, but the new curves of {listing(curves, 10)} leave out its mistakes; "
+        "unless it was the classifier that gave these runs their classes, calibrate on prompts or remove "
+        "site.classifier, or promises to tasks that send a prompt may not hold"
+    )
+
+
+def kept_curve_notes(classifier: Classifier, curves: dict[str, dict[str, Fit]], site: Catalog) -> list[str]:
+    kept = [
+        f"{name} on {model}"
+        for name in filter(None, classifier.classes)
+        for model in site.classes[name].curves
+        if model not in curves[name]
+    ]
+    note = (
+        f"the earlier curves of {listing(kept, 10)} leave out the new classifier's mistakes; give all "
+        "models' runs at once, or promises to tasks that send a prompt may not hold"
+    )
+    return [note] if kept else []
 
 
 def class_notes(curves: dict[str, dict[str, Fit]], before: Catalog) -> list[str]:
@@ -130,6 +153,11 @@ def server_notes(batches: dict[str, BatchFit], site: SiteFile) -> list[str]:
         for quantity in fit.errors
         if fit.error(quantity) > _POOR_COST_ERROR
     ]
+    if slower := [model for model, fit in batches.items() if _throughput_falls(fit)]:
+        notes.append(
+            f"a server of {listing(slower, 10)} makes fewer tokens a second at its largest batch than at its "
+            "smallest; check that tokens_per_second is the whole server's, and not one task's"
+        )
     beyond = [
         server.name
         for server in site.servers
@@ -143,3 +171,9 @@ def server_notes(batches: dict[str, BatchFit], site: SiteFile) -> list[str]:
             "or add a row with a batch size of 0 and its watts"
         )
     return notes
+
+
+def _throughput_falls(fit: BatchFit) -> bool:
+    batch = fit.used.batch
+    tokens_per_second = batch / fit.used.seconds
+    return bool(tokens_per_second[batch.argmax()] < tokens_per_second[batch.argmin()])

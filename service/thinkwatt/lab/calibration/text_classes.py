@@ -11,7 +11,7 @@ from thinkwatt.errors import InputError
 from thinkwatt.lab.calibration.columns import rows_by
 from thinkwatt.lab.calibration.outcomes import Log
 from thinkwatt.lab.calibration.text_model import FOLDS, Indices, corpus_of, find_prototypes, regress
-from thinkwatt.routing.classifier import Classifier
+from thinkwatt.routing.classifier import Classifier, offsets
 
 MIN_PROMPTS = 30
 MAX_CLASSES = 100
@@ -59,14 +59,16 @@ def learn_classes(log: Log, levels: int | None = None) -> Learned:
     prototypes, familiar = find_prototypes(corpus)
     if not familiar.any():
         raise CannotLearn("the prompts have too little in common")
+    count = len(labels) or levels or _usual_levels(len(set(questions)))
+    dither = _dither(targets, count)
+    scores = fitted.held_out + dither * np.array([offsets(prompt, targets.shape[1]) for prompt in by_prompt])
     thresholds: tuple[float, ...] = ()
     if labels:
-        classes, found = labels, fitted.held_out.argmax(axis=1)
+        classes, found = labels, scores.argmax(axis=1)
     else:
-        levels = levels or _usual_levels(len(set(questions)))
-        thresholds = _thresholds(fitted.held_out[familiar, 0], levels)
+        thresholds = _thresholds(scores[familiar, 0], count)
         classes = tuple(f"{_LEVEL}{level + 1}" for level in range(len(thresholds) + 1))
-        found = np.searchsorted(thresholds, fitted.held_out[:, 0], side="right")
+        found = np.searchsorted(thresholds, scores[:, 0], side="right")
     row_classes, row_questions = [""] * len(log.classes), list(log.questions)
     for rows, index, question, known in zip(by_prompt.values(), found, questions, familiar, strict=True):
         for row in rows.tolist():
@@ -80,6 +82,7 @@ def learn_classes(log: Log, levels: int | None = None) -> Learned:
         length_weights=fitted.length_weights,
         intercepts=fitted.intercepts,
         prototypes=prototypes,
+        dither=dither,
     )
     return Learned(
         classifier=classifier,
@@ -99,9 +102,18 @@ def _usual_levels(questions: int) -> int:
     return min(round(sqrt(questions) / 6), 6)
 
 
-def _check_size(prompts: int, classes: int) -> None:
-    if prompts < MIN_PROMPTS:
-        raise CannotLearn(f"it takes {MIN_PROMPTS} different prompts, and the log has {prompts}")
+def _dither(targets: Floats, classes: int) -> float:
+    """Two standard errors of a class's mean.
+
+    That is too little to hide a difference that the log can show, and several times the difference between
+    the folds' models, which would otherwise sort a template's prompts by the luck of their fold.
+    """
+    return 2.0 * float(targets.std()) * sqrt(classes / len(targets))
+
+
+def _check_size(questions: int, classes: int) -> None:
+    if questions < MIN_PROMPTS:
+        raise CannotLearn(f"it takes {MIN_PROMPTS} different prompts, and the log has {questions} questions")
     if classes > MAX_CLASSES:
         raise CannotLearn(f"at most {MAX_CLASSES} classes can be told apart, and the log has {classes:,}")
 
