@@ -22,6 +22,8 @@ LAYOUTS = [
     "Model,Concurrency,Tokens per second,Power (W)\nm,10,500,450\nm,40,800,480\nm,100,909.0909,490.9091\n",
     "model,batch,itl_ms,watts\nm,10,20,450\nm,40,50,480\nm,100,110,490.9091\n",
     "model,batch_size,tokens,seconds,joules\nm,10,1000,20,900\nm,40,2000,100,1200\nm,100,500,55,270\n",
+    "model,batch,seconds_per_token (ms),watts (kW)\nm,10,20,0.45\nm,40,50,0.48\nm,100,110,0.4909091\n",
+    "model,batch,seconds_per_token,joules_per_token\n,,ms,mJ\nm,10,20,900\nm,40,50,600\nm,100,110,540\n",
 ]
 
 
@@ -49,6 +51,12 @@ def test_idle_power_is_measured_at_a_batch_of_zero_and_otherwise_marked_as_assum
     _, result = fitted(LAYOUTS[2])
     assert "idle_w = 112  # assumed" in result.text
     assert "idle power was not measured" in render(result)
+
+
+def test_a_throughput_that_looks_like_one_tasks_is_pointed_out(fitted):
+    of_one_task = "model,batch,tokens_per_second,watts\nm,10,50,450\nm,40,20,480\nm,100,9,490\n"
+    assert "not one task" in render(fitted(of_one_task)[1])
+    assert "not one task" not in render(fitted(LAYOUTS[1])[1])
 
 
 def test_servers_keep_their_own_settings_and_a_second_run_changes_nothing(fitted):

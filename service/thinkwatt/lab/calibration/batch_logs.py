@@ -7,7 +7,7 @@ from thinkwatt.errors import InputError
 from thinkwatt.lab.calibration import columns
 from thinkwatt.lab.calibration.batch_law import MIN_SIZES, BatchMeasurements
 from thinkwatt.lab.calibration.columns import Rows
-from thinkwatt.lab.calibration.logs import measured_amounts
+from thinkwatt.lab.calibration.logs import measured_amounts, unit_scale
 from thinkwatt.lab.readers import Table
 from thinkwatt.lab.readers.common import listing, quoted
 
@@ -86,12 +86,12 @@ def _has_enough_sizes(batch: Floats) -> bool:
 def _per_token(table: Table, batch: Floats) -> tuple[Floats, Floats, Floats]:
     """Each row's seconds between two tokens of a task, its joules a token, and the server's watts."""
 
-    def read(*names: str) -> Floats | None:
+    def read(names: tuple[str, ...], quantity: str | None = None) -> Floats | None:
         column = table.find(*names)
         if column is None:
             return None
         table.notes.assume(f"the batch law uses the column {quoted(column)}")
-        return columns.amounts(table, column)
+        return columns.amounts(table, column) * (unit_scale(table, quantity, column) if quantity else 1.0)
 
     def of_whole_runs(quantity: str, wanted: str) -> Floats:
         tokens = table.find(*columns.TOKENS)
@@ -103,20 +103,20 @@ def _per_token(table: Table, batch: Floats) -> tuple[Floats, Floats, Floats]:
         return totals / columns.counts(table, tokens)
 
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        if (seconds := read(*_STEP)) is None:
-            if (throughput := read(*_THROUGHPUT)) is not None:
+        if (seconds := read(_STEP, "seconds")) is None:
+            if (throughput := read(_THROUGHPUT)) is not None:
                 seconds = batch / throughput
-            elif (milliseconds := read(*_STEP_MS)) is not None:
+            elif (milliseconds := read(_STEP_MS)) is not None:
                 seconds = milliseconds / 1000.0
             else:
                 seconds = of_whole_runs("seconds", "'seconds_per_token' or 'tokens_per_second'")
-        power = table.find(*_POWER)
-        watts = columns.amounts(table, power) if power else np.full(len(table), np.nan)
-        if (joules := read(*_PER_TOKEN)) is None:
-            joules = (
-                watts * seconds / batch if power else of_whole_runs("joules", "'joules_per_token' or 'watts'")
-            )
-    return seconds, joules, watts
+        watts = read(_POWER, "watts")
+        if (joules := read(_PER_TOKEN, "joules")) is None:
+            if watts is None:
+                joules = of_whole_runs("joules", "'joules_per_token' or 'watts'")
+            else:
+                joules = watts * seconds / batch
+    return seconds, joules, np.full(len(table), np.nan) if watts is None else watts
 
 
 def _best_first(table: Table, groups: dict[tuple[str, ...], Rows]) -> list[tuple[tuple[str, ...], Rows]]:

@@ -58,16 +58,16 @@ def measured_amounts(table: Table, quantity: str) -> Floats | None:
     if column is None:
         return None
     table.notes.assume(f"{quantity} come from the column {quoted(column)}")
-    return amounts(table, column) * _scale(table, quantity, column)
+    return amounts(table, column) * unit_scale(table, quantity, column)
 
 
-def _scale(table: Table, quantity: str, column: str) -> float:
+def unit_scale(table: Table, quantity: str, column: str) -> float:
+    """What turns a column into "seconds", "joules" or "watts", by the unit in its name or its headings."""
     heading = " ".join([column, *table.headings.get(column, ())])
     if quantity == "seconds":
-        return 1e-3 if re.search(r"(?i:(?<![a-z])ms\b)|[a-z]Ms\b", heading) else 1.0
+        return 1e-3 if re.search(r"(?i:(?<![a-z])ms(?![a-z])|millisec)|[a-z]Ms\b", heading) else 1.0
     unit = unit_in_name(heading)
-    if unit is None or unit.is_power:
-        raise InputError(
-            f"{table.source}: {quoted(column)} needs a unit of energy, as in energy_j or energy_wh"
-        )
+    if unit is None or unit.is_power != (quantity == "watts"):
+        wanted = "power, as in power_w" if quantity == "watts" else "energy, as in energy_j or energy_wh"
+        raise InputError(f"{table.source}: {quoted(column)} needs a unit of {wanted}")
     return unit.factor
