@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,10 @@ def repeated(columns, cells):
         "task_id",
         "question",
         "prompt",
+        "problem_name",
+        "user_prompt",
+        "metadata.sample_id",
+        "question.id",
     ],
 )
 def test_repeated_questions_are_noticed_under_any_usual_name(command, name):
@@ -47,6 +52,8 @@ def test_repeated_questions_are_noticed_under_any_usual_name(command, name):
         ("sample_id,doc_id", "0,{q}"),
         ("prompt,id", "Answer briefly,{q}"),
         ("prompt,id", '"What is{q: >3}?",{q}-{e}'),
+        ("sample_id,prompt", "{q},Question {q} with its choices in order {e}"),
+        ("question,prompt", "Why {q}?,Example {e}. Why {q}?"),
     ],
 )
 def test_another_column_does_not_hide_the_repeats(command, columns, cells):
@@ -60,8 +67,61 @@ def test_a_column_that_numbers_repetitions_is_not_taken_for_the_question(command
     assert command.curve().success[-1] == FIFTY
 
 
+@pytest.mark.parametrize("sample", ["{e}", "0"])
+def test_an_id_that_the_prompts_contradict_is_not_taken_for_the_question(command, sample):
+    logs = [
+        write(
+            "task_class,model,tokens,correct,prompt,sample_id",
+            (
+                f"sql,small,90{e},1,What is {q}?,{file}{sample.format(e=e)}"
+                for q in range(50)
+                for e in range(2)
+            ),
+            f"{file}.csv",
+        )
+        for file in "ab"
+    ]
+    command("--outcomes", *logs, "--no-classifier")
+    assert command.curve().success[-1] == FIFTY
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells"),
+    [("aufgabe", "{q}"), ("doc_id,question_id", "{q},{q}-{e}"), ("task_id,prompt", "{q},Why {q}-{e}?")],
+)
+def test_a_column_that_may_show_repeats_and_is_not_used_gets_a_warning(command, columns, cells):
+    assert f"values repeat in '{columns.split(',')[0]}'" in command("--outcomes", repeated(columns, cells))
+
+
+def test_files_that_each_number_their_own_prompts_share_no_question(command):
+    header = "task_class,model,tokens,correct,id,prompt"
+    logs = (write(header, (f"sql,small,9,1,{q},{name} {q}" for q in range(25)), name) for name in "ab")
+    command("--outcomes", *logs, "--no-classifier")
+    assert command.curve().success[-1] == FIFTY
+
+
+def test_flags_overrule_the_column_that_was_taken_for_the_question(command):
+    log = repeated("doc_id,prompt", "{q},What is {q} + {e}?")
+    assert "fitted on 50 prompts" in command("--outcomes", log, "--map", "question_id=prompt")
+    command("--outcomes", log, "--set", "question_id=", "--no-classifier")
+    assert command.curve().success[-1] == FIFTY
+
+
+@pytest.mark.parametrize("field", ["prompt", "messages", "request"])
+def test_a_list_of_chat_messages_is_read_as_its_last_user_message(command, field):
+    def run(number):
+        chat = [{"role": "system", "content": f"Run {number}"}, {"role": "user", "content": f"Q{number % 5}"}]
+        prompt = {"messages": chat} if field == "request" else chat if number else "q0"
+        return {"task_class": "sql", "model": "small", "tokens": 9, "correct": True, field: prompt}
+
+    Path("log.jsonl").write_text("\n".join(json.dumps(run(number)) for number in range(50)))
+    command("--outcomes", "log.jsonl")
+    assert command.curve().success[-1] == FIVE
+
+
 def test_repeats_that_cannot_be_told_apart_get_a_warning(command):
     assert "'epoch' suggests repeated questions" in command("--outcomes", repeated("epoch", "{e}"))
+    assert "'epoch' suggests" in command("--outcomes", repeated("epoch,prompt", "{e},At {e}: why {q}?"))
     assert "repeat one question" in command("--outcomes", repeated("prompt", "Why?"))
 
 
@@ -124,6 +184,7 @@ def test_classes_that_differ_in_case_or_spacing_are_pointed_out(command, other):
         (["--where", "gpu=H100"], "no column 'gpu'"),
         (["--set", "correct=0.5"], "--pass-score"),
         (["--set", "model=org/large", "--set", "reasoning_effort=max"], "no effort level 'max'"),
+        (["--pass-score", "nan"], "must be a number"),
         (["--levels", "3"], "no column 'prompt'"),
         (["absent.csv"], "cannot read absent.csv"),
     ],

@@ -211,6 +211,11 @@ def test_langfuses_table_export_has_its_scores_in_columns(command):
     assert rows(save("export.json", records)) == rows("export.csv") == LANGFUSE_ROWS
 
 
+def test_a_langfuse_call_to_a_model_is_not_left_out_in_silence(command):
+    calls = [generation(0, correct=[1]), generation(1, type="GENERATON")]
+    assert "type 'GENERATON' name a model" in command("--outcomes", save("o.json", calls))
+
+
 def test_langfuses_scores_and_traces_are_joined_from_other_files(command):
     calls = [
         generation(0),

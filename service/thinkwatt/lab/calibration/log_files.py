@@ -9,7 +9,7 @@ from pathlib import Path
 from thinkwatt.errors import InputError
 from thinkwatt.lab.calibration.outcomes import COLUMNS
 from thinkwatt.lab.calibration.tools import inspect_ai, langfuse, lm_eval, promptfoo
-from thinkwatt.lab.calibration.tools.records import Numbered, Record, json_records, mapping
+from thinkwatt.lab.calibration.tools.records import Numbered, Record, chat_prompts, json_records, mapping
 from thinkwatt.lab.readers import Table, read_table
 from thinkwatt.lab.readers.common import Notes, listing, quoted
 from thinkwatt.lab.readers.decoding import decode, read_bytes
@@ -46,8 +46,11 @@ def open_logs(
         elif langfuse.recognises(first):
             of_langfuse.append((json_records(text, source), source, notes))
         else:
+            has_chats = '"role"' in text
             del text, first
             table = read_table(path, decimal=decimal, encoding=encoding, sheet=sheet)
+            if has_chats:
+                table = _with_chats(table, _json_text(path, encoding, Notes()))
             if langfuse.recognises(dict.fromkeys(table.columns)):
                 of_langfuse.append((_records(table), source, table.notes))
             else:
@@ -93,9 +96,14 @@ def remap(tables: Sequence[Table], sources: Mapping[str, str], constants: Mappin
     remapped = []
     for table in tables:
         found = {name: column for name, source in sources.items() if (column := table.find(source))}
-        cells = {name: each for name, each in table.cells.items() if name not in found.values()}
+        # A column that names the question may still be the prompt or the class.
+        moved = {column for name, column in found.items() if name != "question_id" or column not in COLUMNS}
+        cells = {name: each for name, each in table.cells.items() if name not in moved}
         cells |= {name: table.cells[column] for name, column in found.items()}
         cells |= {name: [value] * len(table) for name, value in constants.items()}
+        if constants.get("question_id") == "":
+            # Were it left empty, another column would be found to take its place.
+            cells["question_id"] = [f"{table.source}:{row}" for row in range(len(table))]
         remapped.append(replace(table, cells=cells))
     return remapped
 
@@ -146,6 +154,22 @@ def _first_record(text: str) -> Record:
     except (ValueError, RecursionError):
         # The general reader says where the fault is.
         return {}
+
+
+def _with_chats(table: Table, text: str) -> Table:
+    """The general reader leaves out lists. A list of chat messages becomes its last user message."""
+    try:
+        rows = [dict(chat_prompts(record)) for _, record in json_records(text, table.source)]
+    except InputError:
+        rows = []
+    if len(rows) != len(table):
+        table.notes.assume("lists of chat messages are read only from JSON Lines or a plain JSON array")
+        return table
+    cells = dict(table.cells)
+    for name in dict.fromkeys(name for row in rows for name in row):
+        plain = cells.get(name, [""] * len(table))
+        cells[name] = [row.get(name, cell) for row, cell in zip(rows, plain, strict=True)]
+    return replace(table, cells=cells)
 
 
 def _records(table: Table) -> Numbered:

@@ -11,7 +11,12 @@ import numpy as np
 from thinkwatt.energy.profile import Floats
 from thinkwatt.errors import InputError
 from thinkwatt.lab.calibration.columns import MODEL, TOKENS, counts, keep, names, refuse, rows_by
-from thinkwatt.lab.calibration.questions import number_questions, question_column, repetition_column
+from thinkwatt.lab.calibration.questions import (
+    hidden_repeats,
+    number_questions,
+    question_column,
+    repetition_column,
+)
 from thinkwatt.lab.calibration.tools.records import prompt_text
 from thinkwatt.lab.readers import Table
 from thinkwatt.lab.readers.common import Mask, is_missing, listing, quoted
@@ -27,7 +32,7 @@ COLUMNS = {
     "tokens": TOKENS[1:],
     "correct": ("is_correct",),
     "question_id": (),
-    "prompt": (),
+    "prompt": ("messages",),
     "response": ("completion", "output"),
 }
 CHARACTERS_PER_TOKEN = 4
@@ -169,25 +174,35 @@ def _read(table: Table, by_class: bool, site: Mapping[str, Model], reading: Read
     texts = {prompt: prompt_text(prompt) for prompt in set(prompts)}
     classes = names(table, found["task_class"]) if by_class and found["task_class"] else blank
     ids = list(table.cells[found["question_id"]]) if found["question_id"] else blank
-    _note_columns(table, found, len(set(zip(classes, models, ids, strict=True))) < len(table))
     correct = _grades(table, table.require("correct", *COLUMNS["correct"]), reading.pass_score)
-    return Log(classes, models, budgets, tokens, estimated, correct, [texts[each] for each in prompts], ids)
+    log = Log(classes, models, budgets, tokens, estimated, correct, [texts[each] for each in prompts], ids)
+    _note_columns(table, found, log)
+    return log
 
 
-def _note_columns(table: Table, found: Mapping[str, str | None], ids_repeat: bool) -> None:
-    questions = found["question_id"]
-    if questions not in (None, "question_id") and ids_repeat:
+def _note_columns(table: Table, found: Mapping[str, str | None], log: Log) -> None:
+    def repeat(labels: list[str]) -> bool:
+        return any(labels) and len(set(zip(log.classes, log.models, labels, strict=True))) < len(table)
+
+    id_column = found["question_id"]
+    if id_column and id_column != "question_id" and repeat(log.questions):
         table.notes.assume(
-            f"rows with the same {quoted(questions or '')} are taken as runs of one question; "
+            f"rows with the same {quoted(id_column)} are taken as runs of one question; "
             "--map question_id=COLUMN names another"
         )
-    if not (questions and ids_repeat) and not found["prompt"] and (column := repetition_column(table)):
+    if not (repeat(log.questions) or repeat(log.prompts)) and (column := repetition_column(table)):
         table.notes.assume(
             f"{quoted(column)} suggests repeated questions, but no column tells which; the promises are too "
             "bold unless you give --map question_id=COLUMN"
         )
-    used = {*found.values(), table.find(*_TASK_ID)}
-    if unused := [name for name, cells in table.cells.items() if name not in used and any(cells)]:
+    others = [name for name, cells in table.cells.items() if name not in found.values() and any(cells)]
+    if hidden := hidden_repeats(table, others, log.questions if id_column else log.prompts):
+        table.notes.assume(
+            f"values repeat in {listing(hidden, 10)}; if that marks runs of one question, the promises are "
+            "too bold unless you give --map question_id=COLUMN"
+        )
+    task_id = table.find(*_TASK_ID)
+    if unused := [name for name in others if name != task_id]:
         table.notes.assume(f"columns not used: {listing(unused)}")
 
 
@@ -209,6 +224,8 @@ def _grades(table: Table, column: str, pass_score: float | None) -> Mask:
             return table.booleans(column)
         except InputError as error:
             raise InputError(f"{error}; for scores, give the least that passes as --pass-score") from None
+    if not np.isfinite(pass_score):
+        raise InputError(f"--pass-score must be a number, such as 0.5, and is {pass_score}")
     words = {"true": "1", "false": "0"}
     cells = [words.get(cell.lower(), cell) for cell in table.cells[column]]
     return replace(table, cells={**table.cells, column: cells}).numbers(column) >= pass_score

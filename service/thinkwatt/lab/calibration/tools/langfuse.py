@@ -19,7 +19,7 @@ from thinkwatt.lab.calibration.tools.records import (
     total,
 )
 from thinkwatt.lab.readers import Table
-from thinkwatt.lab.readers.common import Notes, key
+from thinkwatt.lab.readers.common import Notes, key, quoted
 
 _LISTS = {"tags", "tracetags", "comments", "observations", "scores", "input", "output", "metadata"}
 _plain = lru_cache(maxsize=1024)(key)
@@ -34,7 +34,7 @@ def read(files: Sequence[tuple[Numbered, str, Notes]]) -> list[Table]:
     generations: list[list[tuple[int, Record]]] = []
     trace_names: dict[str, object] = {}
     scores: dict[tuple[str, str], Record] = defaultdict(dict)
-    for numbered, _, _ in files:
+    for numbered, _, notes in files:
         generations.append([])
         for line, item in ((line, item) for line, record in numbered for item in _unwrapped(record)):
             kind, own_id, trace = _kind(item), cell(item.get("id")), cell(item.get("traceid"))
@@ -49,6 +49,11 @@ def read(files: Sequence[tuple[Numbered, str, Notes]]) -> list[Table]:
             elif kind == "observation" and cell(item.get("type")).upper() == "GENERATION":
                 scores[trace, own_id] |= _scores_in_columns(item)
                 generations[-1].append((line, item))
+            elif kind == "observation" and _model(item):
+                notes.assume(
+                    f"observations of the type {quoted(cell(item.get('type')))} name a model, but are left "
+                    "out; only those of the type 'GENERATION' are runs"
+                )
     calls = {(cell(item.get("traceid")), cell(item.get("id"))) for each in generations for _, item in each}
     calls_in = Counter(trace for trace, _ in calls)
     tables = []
@@ -74,7 +79,7 @@ def _run(line: int, item: Record, trace_name: object, scores: Record) -> Run:
         line=line,
         id=item.get("id"),
         task_class=item.get("tracename") or trace_name or item.get("name"),
-        model=item.get("model") or item.get("providedmodelname"),
+        model=_model(item),
         question_id=None,
         prompt=prompt_text(item.get("input")),
         response=text_of(parsed(item.get("output"))) or cell(item.get("output")),
@@ -87,6 +92,10 @@ def _run(line: int, item: Record, trace_name: object, scores: Record) -> Run:
             "metadata": mapping(item.get("metadata")),
         },
     )
+
+
+def _model(item: Record) -> object:
+    return item.get("model") or item.get("providedmodelname")
 
 
 def _tokens(item: Record) -> object:

@@ -133,6 +133,15 @@ def prompt_text(given: object) -> str:
     return given if isinstance(given, str) else text_of(value) or (json.dumps(value) if value else "")
 
 
+def chat_prompts(record: Record, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, str]]:
+    """The dotted name and the prompt of each field that holds a conversation."""
+    for name, value in record.items():
+        if isinstance(value, dict) and depth < _MAX_DEPTH:
+            yield from chat_prompts(value, f"{prefix}{name}.", depth + 1)
+        elif any(each.get("role") == "user" for each in records(value)):
+            yield prefix + name, cell(prompt_text(value))
+
+
 def text_of(value: object, depth: int = 0) -> str:
     """All the text of a message or of its parts, thinking included."""
     if isinstance(value, dict):
