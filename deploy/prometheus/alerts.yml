@@ -30,6 +30,14 @@ groups:
           summary: "Source {{ $labels.source }} of site {{ $labels.site }} is silent"
           description: A supply counts as zero, and the model stands in for load or the grid. Check the meter.
 
+      - alert: ThinkwattSignalStale
+        expr: max by (site, signal) (thinkwatt_signal_state{state="fresh"}) == 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "Site {{ $labels.site }} has no {{ $labels.signal }} signal for the present"
+          description: Yesterday's curve stands in for a day, and then the site minimizes energy. See /v1/grid.
+
       - alert: ThinkwattTelemetryFault
         expr: max by (site, source, fault) (thinkwatt_telemetry_fault{fault="reversed_sign"}) == 1
         for: 30m

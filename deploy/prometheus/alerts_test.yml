@@ -78,6 +78,26 @@ tests:
               description: A supply counts as zero, and the model stands in for load or the grid. Check the meter.
       - { alertname: ThinkwattTelemetryStale, eval_time: 12m, exp_alerts: [] }
 
+  - name: ThinkwattSignalStale
+    interval: 1m
+    input_series:
+      - series: 'thinkwatt_signal_state{site="bad", signal="carbon", state="fresh", instance="a"}'
+        values: 0+0x35 1+0x5
+      - series: 'thinkwatt_signal_state{site="good", signal="carbon", state="fresh", instance="a"}'
+        values: 0+0x5 1+0x35
+      - series: 'thinkwatt_signal_state{site="good", signal="carbon", state="stale", instance="a"}'
+        values: 0+0x40
+    alert_rule_test:
+      - { alertname: ThinkwattSignalStale, eval_time: 29m, exp_alerts: [] }
+      - alertname: ThinkwattSignalStale
+        eval_time: 31m
+        exp_alerts:
+          - exp_labels: { severity: warning, site: bad, signal: carbon }
+            exp_annotations:
+              summary: "Site bad has no carbon signal for the present"
+              description: Yesterday's curve stands in for a day, and then the site minimizes energy. See /v1/grid.
+      - { alertname: ThinkwattSignalStale, eval_time: 37m, exp_alerts: [] }
+
   - name: ThinkwattTelemetryFault
     interval: 1m
     input_series:

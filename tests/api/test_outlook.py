@@ -56,6 +56,7 @@ def test_metrics_give_the_outlook_at_the_sites_settings(noisy):
     for confidence, bound_j in outlook["deficit_bounds_j"].items():
         assert noisy.metric("outlook_deficit_bound_joules", confidence=confidence) == bound_j
     assert noisy.metric("outlook_caveat") == 0
+    assert noisy.metric("outlook_method", method="closed_form") == noisy.metric("outlook_method") == 1
 
 
 @pytest.mark.parametrize(

@@ -95,6 +95,9 @@ def _give_history(service):
     now = int(time.time())
     readings = [{"source": "roof", "at": at, "power_w": 1000} for at in range(now - HISTORY_S, now + 1, 60)]
     service.post("/v1/harvest", [*readings, {"source": "pack", "at": now - HISTORY_S, "battery_j": 0}])
+    points = [{"start": now - 3600, "end": now + 3600, "value": 100}]
+    service.post("/v1/grid", {"signal": "carbon", "points": points})
+    service.post("/v1/grid", {"signal": "price", "currency": "EUR", "points": points})
 
 
 def _work(first, second):

@@ -8,8 +8,8 @@ from pydantic.json_schema import models_json_schema
 from starlette.exceptions import HTTPException
 
 from thinkwatt.api.problems import problem_response
-from thinkwatt.api.requests import BatchRequest, ReadingRequest, ServerRequest, SettleRequest
-from thinkwatt.api.routes import dispatch, harvest, outlook, page, servers, site, tasks
+from thinkwatt.api.requests import BatchRequest, GridRequest, ReadingRequest, ServerRequest, SettleRequest
+from thinkwatt.api.routes import dispatch, grid, harvest, outlook, page, servers, site, tasks
 from thinkwatt.api.runtime import Runtime
 from thinkwatt.errors import Refusal
 
@@ -25,7 +25,8 @@ class _App(FastAPI):
         """Adds the schemas of the bodies that routes parse themselves."""
         spec = super().openapi()
         bodies = [
-            (model, "validation") for model in (BatchRequest, SettleRequest, ReadingRequest, ServerRequest)
+            (model, "validation")
+            for model in (BatchRequest, SettleRequest, ReadingRequest, ServerRequest, GridRequest)
         ]
         _, found = models_json_schema(bodies, ref_template="#/components/schemas/{model}")  # type: ignore[arg-type]
         spec["components"]["schemas"].update(found["$defs"])
@@ -44,7 +45,7 @@ def create_app(runtime: Runtime) -> FastAPI:
         exception_handlers={HTTPException: _no_route},
         routes=[
             route
-            for each in (dispatch, tasks, servers, harvest, outlook, site, page)
+            for each in (dispatch, tasks, servers, harvest, grid, outlook, site, page)
             for route in each.router.routes
         ],
     )

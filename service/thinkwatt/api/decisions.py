@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Literal
 
+from msgspec.structs import asdict
 from pydantic import BaseModel, Field
 
 from thinkwatt.dispatch.record import Reason, Record, State
+from thinkwatt.energy.signals import Basis
 
 
 class Settlement(BaseModel):
@@ -18,6 +20,13 @@ class Settlement(BaseModel):
     measured: bool = Field(False, description="Whether the energy was reported, and not estimated.")
     model: str = Field("", description="The model that ran.")
     server: str | None = None
+    bought_j: float | None = Field(
+        None, description="With a signal: its part of the energy bought, after pue."
+    )
+    carbon_g: float | None = Field(None, description="That of `bought_j`, by what was known when it settled.")
+    carbon_basis: Basis | None = None
+    cost: float | None = Field(None, description="Likewise, in money.")
+    currency: str | None = None
 
 
 class Decision(BaseModel):
@@ -72,6 +81,8 @@ def decision(
             "model": record.ran_as,
             "server": record.ran_on,
         }
+        if record.footprint:
+            settlement |= asdict(record.footprint)
     return {
         "id": record.id,
         "task_class": record.task_class or None,

@@ -15,11 +15,12 @@ from thinkwatt.api.outlook import outlook_of
 from thinkwatt.api.problems import STATUS_BY_CODE
 from thinkwatt.api.responses import Status
 from thinkwatt.api.runtime import Runtime
+from thinkwatt.api.signals.report import grid_metrics
 from thinkwatt.api.status import status_of
 from thinkwatt.api.task_metrics import task_metrics
 from thinkwatt.api.traffic import LATENCY_BOUNDS_S
 from thinkwatt.energy.drift import Regime
-from thinkwatt.energy.outlook import Caveat
+from thinkwatt.energy.outlook import Caveat, Method
 from thinkwatt.energy.readings import Fault
 
 
@@ -39,6 +40,7 @@ class _Scrape(Collector):
         status = status_of(self._runtime)
         yield from self._ledger(status)
         yield from self._meters(status)
+        yield from grid_metrics(status.grid, self._metric)
         yield from self._drift(status)
         yield from self._outlook()
         yield from task_metrics(self._runtime, self._metric)
@@ -114,6 +116,8 @@ class _Scrape(Collector):
         yield one("outlook_deficit_bound_joules", "A bound on that deficit.", bounds, "confidence")
         yield one("outlook_deficit_probability", "The chance of any deficit.", ahead.deficit_probability)
         yield one("outlook_reserve_joules", "The charge that keeps that chance to the risk.", ahead.reserve_j)
+        methods = {each: each == ahead.method for each in get_args(Method)}
+        yield one("outlook_method", "1 for the method that the outlook uses now.", methods, "method")
         caveats = dict.fromkeys(get_args(Caveat), 0) | {each.code: 1 for each in ahead.caveats}
         yield one("outlook_caveat", "1 while an assumption of the outlook fails.", caveats, "caveat")
 

@@ -16,10 +16,13 @@ from pydantic.json_schema import SkipJsonSchema
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from thinkwatt.config.classes import Ease, Skills
+from thinkwatt.config.signals import Currency
 from thinkwatt.config.table import Name
+from thinkwatt.dispatch.events import GridRead
 from thinkwatt.dispatch.record import Attempt, Miss, Report
 from thinkwatt.dispatch.times import MAX_LEAP_S
 from thinkwatt.energy.readings import Kind, Reading
+from thinkwatt.energy.signals import Basis, Point, Signal
 from thinkwatt.routing.catalog import Theta
 from thinkwatt.routing.laws import MAX_TOKENS
 from thinkwatt.routing.router import MAX_DEADLINE_S
@@ -28,7 +31,8 @@ from thinkwatt.routing.task import Task
 MAX_BATCH = 10_000
 MAX_ATTEMPTS = 16
 _ROUTING_FIELDS = ("tolerance", "theta", "task_class", "prompt", "models")
-_LATEST_TIME = 8e9
+LATEST_TIME = 8e9
+LARGEST_SIGNAL = 1e9
 _KINDS: tuple[Kind, ...] = ("energy_j", "power_w", "counter_wh", "battery_j")
 
 
@@ -43,7 +47,7 @@ def _unix_seconds(value: object) -> object:
         if moment.tzinfo is None:
             raise ValueError("the time has no zone; end it with Z or an offset such as +02:00")
         value = moment.timestamp()
-    if isinstance(value, int | float) and not 0 <= value <= _LATEST_TIME:
+    if isinstance(value, int | float) and not 0 <= value <= LATEST_TIME:
         raise ValueError("the time must lie between 1970 and 2223; a number is seconds, not milliseconds")
     return value
 
@@ -54,7 +58,7 @@ Time = Annotated[
     WithJsonSchema(
         {
             "anyOf": [
-                {"type": "number", "minimum": 0, "maximum": _LATEST_TIME},
+                {"type": "number", "minimum": 0, "maximum": LATEST_TIME},
                 {"type": "string", "format": "date-time"},
             ]
         }
@@ -194,6 +198,40 @@ class SettleRequest(Body):
 
 class ServerRequest(Body):
     up: bool
+
+
+class PointRequest(Body):
+    start: Time
+    end: Time
+    value: float = Field(ge=-LARGEST_SIGNAL, le=LARGEST_SIGNAL, description="Grams, or money, for a kWh.")
+
+    @model_validator(mode="after")
+    def _has_length(self) -> Self:
+        if self.end < self.start + 1.0:
+            raise ValueError("end must be at least a second after start")
+        return self
+
+
+class GridRequest(Body):
+    signal: Signal
+    points: list[PointRequest] = Field(min_length=1, max_length=MAX_BATCH)
+    basis: Basis | None = Field(
+        None, description="For carbon. It stays as last given, and starts as average."
+    )
+    currency: Currency | None = Field(None, description="For a price, such as EUR. It stays as last given.")
+
+    @model_validator(mode="after")
+    def _fits_the_signal(self) -> Self:
+        if self.currency if self.signal == "carbon" else self.basis:
+            raise ValueError("basis goes with carbon, and currency with price")
+        for index, point in enumerate(self.points if self.signal == "carbon" else ()):
+            if point.value < 0.0:
+                raise ValueError(f"points[{index}]: a carbon intensity cannot be negative")
+        return self
+
+    def event(self) -> GridRead:
+        points = tuple(Point(each.start, each.end, each.value) for each in self.points)
+        return GridRead(self.signal, points, self.basis, self.currency)
 
 
 class ReadingRequest(Body):

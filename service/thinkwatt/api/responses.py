@@ -14,6 +14,7 @@ from thinkwatt.api.decisions import (
     Settlement,
     decision,
 )
+from thinkwatt.api.signals.report import GridStatus
 from thinkwatt.energy.drift import Regime
 from thinkwatt.energy.readings import Fault, Measures
 
@@ -104,6 +105,7 @@ class Status(BaseModel):
     load_factor: float = Field(
         default=1.0, description="Measured over modelled load, in about the last hour."
     )
+    grid: GridStatus = Field(default=GridStatus(), description="The grams and money of `deficit_j`.")
     drift_w: float | None
     drift_error_w: float | None = Field(description="One standard error.")
     variance_j2_per_s: float | None

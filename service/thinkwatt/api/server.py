@@ -20,6 +20,7 @@ from thinkwatt.api.overload import BoundedProtocol, allow_connections
 from thinkwatt.api.reload import Reloader
 from thinkwatt.api.replicas import compare_site_files
 from thinkwatt.api.runtime import Runtime
+from thinkwatt.api.signals.collect import collect_signals
 from thinkwatt.api.telemetry.collect import collect
 from thinkwatt.config.classifier import classifier_for
 from thinkwatt.config.load import load_site_file
@@ -120,7 +121,7 @@ async def _run(runtime: Runtime, listener: socket.socket, reloader: Reloader | N
     loop.add_signal_handler(signal.SIGINT, stop)
     loop.add_signal_handler(signal.SIGTERM, stop)
     jobs = [runtime.keep_time(), runtime.journal.follow(), compare_site_files(runtime), collect(runtime)]
-    jobs.append(check_servers(runtime))
+    jobs += [check_servers(runtime), collect_signals(runtime)]
     if reloader:
         loop.add_signal_handler(signal.SIGHUP, reloader.asked.set)
         jobs.append(reloader.follow(runtime))

@@ -6,6 +6,7 @@ from msgspec.structs import asdict
 
 from thinkwatt.api.responses import Comparison, Estimated, ModelUse, Provenance, Source, Status
 from thinkwatt.api.runtime import Runtime
+from thinkwatt.api.signals.report import grid_status
 from thinkwatt.dispatch.tally import ModelTally
 from thinkwatt.energy.ledger import Ledger
 
@@ -37,6 +38,7 @@ def status_of(runtime: Runtime) -> Status:
         provenance=_provenance(ledger, now),
         compared=_compared(ledger),
         load_factor=ledger.load_factor,
+        grid=grid_status(site, runtime.file),
         **asdict(ledger.drift()),
         estimate=Estimated.model_validate(asdict(ledger.estimate(now))),
         sources=[Source(**asdict(each)) for each in ledger.harvest.report(ledger.settings.sources, now)],

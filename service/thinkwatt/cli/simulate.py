@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from thinkwatt.cli import output, plant_flags
+from thinkwatt.cli import output, plant_flags, signal_flags
 from thinkwatt.cli.quantities import JOULES, SECONDS, quantity
 from thinkwatt.cli.workload_options import WorkloadOptions, with_workload
 from thinkwatt.errors import InputError
@@ -37,6 +37,13 @@ def command(
     lengths: plant_flags.Lengths = None,
     model: plant_flags.Model = None,
     max_tokens: plant_flags.MaxTokens = None,
+    signal: signal_flags.File = None,
+    signal_column: signal_flags.Column = None,
+    signal_where: signal_flags.Where = None,
+    signal_unit: signal_flags.Unit = None,
+    signal_timezone: signal_flags.Timezone = None,
+    signal_start: signal_flags.Start = None,
+    minimize: signal_flags.Minimize = None,
     as_json: output.AsJson = False,
     html: output.Html = None,
 ) -> None:
@@ -44,7 +51,7 @@ def command(
     from thinkwatt.cli.workload_input import first_look, read_scenario
     from thinkwatt.lab.comparison import compare
     from thinkwatt.lab.simulator import with_settings
-    from thinkwatt.lab.workload import Timeline
+    from thinkwatt.lab.workload import Timeline, with_tariff
 
     capacity_j = None if battery is None else quantity(battery, JOULES | {"": 1.0})
     lasts_s = None if battery is None else quantity(battery, _TIMES)
@@ -59,10 +66,28 @@ def command(
             "--plant runs the site file's policy and prints tables, so it takes no --policy or --html"
         )
     output.require_writable(html)
-    scenario = first_look(read_scenario(options), options, fixed_scale=bool(capacity_j or supply_mean))
-    file = scenario.file
+    of_signal = {"column": signal_column, "unit": signal_unit, "timezone": signal_timezone}
+    if signal and not options.supply:
+        # With no other file to read, the flags for reading files are the signal's.
+        shared = {name: getattr(options, name) for name in ("date_order", "decimal", "encoding")}
+        of_signal |= shared | {"timezone": signal_timezone or options.timezone}
+        options = (
+            options
+            if options.arrivals
+            else replace(options, timezone=None, date_order=None, decimal=None, encoding=None)
+        )
+    scenario = signal_flags.with_signal(
+        read_scenario(options), signal, signal_start, signal_where, **of_signal
+    )
+    scenario = replace(
+        looked := first_look(scenario, options, fixed_scale=bool(capacity_j or supply_mean)),
+        notes=tuple(dict.fromkeys((*scenario.notes, *looked.notes))),
+    )
+    objective = signal_flags.objective(minimize, scenario.file.site.minimize, scenario.workload.signal)
+    file = with_settings(scenario.file, minimize=objective)
     workload = plant_flags.pinned(scenario.workload, options, model, max_tokens)
     timeline = Timeline(file, replace(workload, supply_w=_supply_w(supply_mean, options)))
+    timeline = with_tariff(file, timeline)
     if lasts_s is not None:
         capacity_j = lasts_s * timeline.demand_w
     if capacity_j is not None:

@@ -38,6 +38,7 @@ def site_settings(file: SiteFile, replay_clock: bool) -> SiteSettings:
         curve_digests=curve_digests,
         servers=servers,
         urgent_share=site.urgent_share,
+        minimize=site.minimize,
     )
 
 

@@ -16,7 +16,7 @@ from thinkwatt.errors import InputError
 MAX_BYTES = 64 * 2**20
 _PREFIX = "THINKWATT_"
 _TABLES = ("hardware", "scaling", "keys")
-_LISTS = ("models", "servers", "task_classes", "sources")
+_LISTS = ("models", "servers", "task_classes", "sources", "signals")
 
 
 def load_site_file(path: Path | None, environ: Mapping[str, str] = os.environ) -> SiteFile:

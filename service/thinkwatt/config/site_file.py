@@ -8,9 +8,11 @@ from thinkwatt.config.classes import ClassTable
 from thinkwatt.config.energy import EnergyKeys
 from thinkwatt.config.models import HardwareTable, ModelTable, ScalingTable
 from thinkwatt.config.servers import MAX_SERVERS, ServerTable
+from thinkwatt.config.signals import SignalTable
 from thinkwatt.config.sources import SourceTable
 from thinkwatt.config.table import Name, NonNegative, Positive, Table, require_distinct
 from thinkwatt.dispatch.policies import POLICIES
+from thinkwatt.energy.signals import Objective
 from thinkwatt.errors import some_of
 from thinkwatt.routing.catalog import PAPER_SHAPES, Catalog
 from thinkwatt.routing.cost import Hardware
@@ -29,6 +31,7 @@ class SiteTable(EnergyKeys):
     default_task_class: Name | None = None
     classifier: Annotated[str, Field(min_length=1, max_length=4096)] | None = None
     policy: str = "surplus"
+    minimize: Objective = "energy"
     release_interval_s: Annotated[float, Field(ge=0.1, le=3600)] = 5.0
     start_margin: Annotated[float, Field(ge=0, le=100)] = 0.1
     start_margin_s: NonNegative = 1.0
@@ -76,6 +79,7 @@ class SiteFile(Table):
     servers: list[ServerTable] = Field(default=[], max_length=MAX_SERVERS)
     task_classes: list[ClassTable] = Field(default=[], max_length=10_000)
     sources: list[SourceTable] = Field(default=[], max_length=256)
+    signals: list[SignalTable] = Field(default=[], max_length=2)
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
@@ -84,6 +88,8 @@ class SiteFile(Table):
         require_distinct("model", models)
         require_distinct("task class", classes)
         require_distinct("source", (source.name for source in self.sources))
+        if len({each.signal for each in self.signals}) < len(self.signals):
+            raise ValueError("signals: give at most one table for carbon, and one for price")
         for each in self.task_classes:
             for curve in each.curves:
                 if curve.model not in models:

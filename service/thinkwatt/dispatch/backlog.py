@@ -1,10 +1,13 @@
 """How pressing one model's waiting work is, given the places that it can count on."""
 
-from math import inf
+from itertools import chain
+from math import ceil, inf
 
+import numpy as np
 from sortedcontainers import SortedDict
 
 from thinkwatt.dispatch.record import Record
+from thinkwatt.energy.profile import Floats
 
 _STEP_S = 60.0
 
@@ -12,11 +15,12 @@ _STEP_S = 60.0
 class Backlog:
     """Tasks, and the seconds for which they will hold a place, by the minute of their `start_by`.
 
-    Sums are of whole seconds, so that they do not depend on the order of adding.
+    Sums are of whole seconds and joules, so that they do not depend on the order of adding.
     """
 
     def __init__(self) -> None:
         self.count = 0
+        self.energy_j = 0
         self._work_s = 0
         self._minutes: SortedDict[int, list[int]] = SortedDict()
 
@@ -28,7 +32,14 @@ class Backlog:
         if not sums[0]:
             del self._minutes[minute]
         self.count += change
+        self.energy_j += change * ceil(record.offer.option.energy_j)
         self._work_s += work_s
+
+    def totals(self) -> tuple[Floats, Floats, Floats]:
+        """The minutes in which tasks are due, and how many tasks and seconds are due by each."""
+        minutes = np.fromiter(self._minutes, np.float64)
+        sums = np.fromiter(chain.from_iterable(self._minutes.values()), np.float64).reshape(-1, 2)
+        return minutes * _STEP_S, sums[:, 0].cumsum(), sums[:, 1].cumsum()
 
     def pressing(self, by: float, places: int) -> int:
         """How many tasks, earliest due first, hold work that has to begin by the time `by`.

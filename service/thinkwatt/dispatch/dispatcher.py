@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from thinkwatt.dispatch.events import (
     ClockAdvanced,
     Event,
+    GridRead,
     HarvestRead,
     ServerChanged,
     TaskAdmitted,
@@ -29,6 +30,7 @@ from thinkwatt.dispatch.site import Outcome, Site
 from thinkwatt.dispatch.steps import Steps, record_from, run
 from thinkwatt.dispatch.times import check_reading_time, request_time
 from thinkwatt.energy.readings import Reading, Verdict
+from thinkwatt.energy.signals import SIGNAL_OF
 from thinkwatt.errors import Refusal
 from thinkwatt.routing.catalog import Catalog
 from thinkwatt.routing.router import Router
@@ -155,6 +157,14 @@ class Dispatcher:
             if "accepted" in verdicts:
                 yield from self._scheduler.reconsider()
         return [results[index] for index in range(len(readings))]
+
+    def read_grid(self, event: GridRead) -> Steps[None]:
+        """Take points of a signal, and let a site that schedules by it act on them."""
+        (outcome,) = yield [event]
+        if isinstance(outcome, Refusal):
+            raise outcome
+        if SIGNAL_OF.get(self.site.settings.minimize) == event.signal:
+            yield from self._scheduler.reconsider()
 
     def advance(self, at: float, now: float | None) -> Steps[None]:
         """Let time pass to `at`."""

@@ -10,6 +10,7 @@ from thinkwatt.dispatch.record import Offer, Report
 from thinkwatt.dispatch.settings import SiteSettings
 from thinkwatt.energy.profile import Run
 from thinkwatt.energy.readings import Reading
+from thinkwatt.energy.signals import Basis, Point, Signal
 from thinkwatt.routing.task import Task
 
 
@@ -87,6 +88,15 @@ class ServerChanged(_Event, frozen=True, tag=7):
     wanted: bool | None = None
 
 
+class GridRead(_Event, frozen=True, tag=8):
+    """It does not move the clock. A `basis` or `currency` of None stays as it is."""
+
+    signal: Signal
+    points: tuple[Point, ...]
+    basis: Basis | None = None
+    currency: str | None = None
+
+
 Event = (
     Configured
     | ClockAdvanced
@@ -96,4 +106,5 @@ Event = (
     | TaskSettled
     | TaskCancelled
     | ServerChanged
+    | GridRead
 )

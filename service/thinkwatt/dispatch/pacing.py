@@ -1,5 +1,6 @@
 """Which waiting tasks to start, at the pace of a policy's plan, on models with no servers."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from thinkwatt.dispatch.allowance import Allowance
@@ -43,9 +44,13 @@ class Pacer:
             self.allowance.spend(offer.option.energy_j)
         return admitted
 
-    def releases(self, at: float, hurry: bool) -> list[Event]:
-        """Earliest due first, while any allowance is left, and what must make way for urgent work."""
+    def releases(self, at: float, hurry: bool, bought: Mapping[str, int]) -> list[Event]:
+        """Earliest due first, while any allowance is left, and what must make way for urgent work.
+
+        So many tasks of each model as are `bought` need no allowance.
+        """
         allowance, queue, early = self.allowance, self._site.tasks.queue, self._to_start_early(at)
+        early |= {model: max(count, early.get(model, 0)) for model, count in bought.items()}
         releases: list[Event] = []
         if not early and allowance.for_task_j(queue.next_due_at - at) <= 0.0:
             return releases

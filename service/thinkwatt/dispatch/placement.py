@@ -3,7 +3,7 @@
 It is decided as the event is applied, so that tasks which arrive together see each other's places.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from math import inf
 
 from msgspec import Struct
@@ -16,7 +16,11 @@ from thinkwatt.dispatch.servers.pool import Pool
 from thinkwatt.dispatch.servers.seating import Seating, marginal_j
 from thinkwatt.dispatch.tasks import Tasks
 from thinkwatt.energy.ledger import Ledger
+from thinkwatt.energy.signals import Curve
 from thinkwatt.errors import Refusal
+
+# A signal chooses the hour, so a crowd is then spread as if it had only this long left.
+_LEFT_WITH_SIGNAL_S = 3 * 3600.0
 
 
 class Placement(Struct, frozen=True, gc=False):
@@ -31,7 +35,15 @@ class Placement(Struct, frozen=True, gc=False):
 class Placer:
     """It changes nothing."""
 
-    def __init__(self, tasks: Tasks, fleet: Fleet, ledger: Ledger, max_waiting: int) -> None:
+    def __init__(
+        self,
+        tasks: Tasks,
+        fleet: Fleet,
+        ledger: Ledger,
+        max_waiting: int,
+        objective: Callable[[float], Curve | None],
+    ) -> None:
+        self._objective = objective
         self._tasks, self._fleet, self._pools = tasks, fleet, fleet.pools
         self._has_limits = bool(fleet.pools or tasks.occupancy)
         self._max_waiting, self._seating = max_waiting, Seating(ledger)
@@ -151,7 +163,8 @@ class Placer:
             server, start_s = found
             return Placement(self._seating.reserved(offer, server), start_s, start_s)
         if (occupancy := self._tasks.occupancy.get(offer.option.model)) is None:
-            return Placement(offer, latest, self._tasks.queue.spread(latest, now))
+            since = max(now, latest - _LEFT_WITH_SIGNAL_S) if self._objective(now) else now
+            return Placement(offer, latest, self._tasks.queue.spread(latest, since))
         start_by = occupancy.latest_start(now, latest, offer.hold_s)
         return Placement(offer, start_by, start_by) if start_by else None
 

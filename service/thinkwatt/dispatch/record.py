@@ -13,6 +13,7 @@ from msgspec import Struct
 
 from thinkwatt.energy.load import Booking
 from thinkwatt.energy.profile import Run
+from thinkwatt.energy.signals import Basis
 from thinkwatt.routing.task import Option, Task
 
 State = Literal["waiting", "released", "settled", "cancelled", "expired"]
@@ -129,6 +130,16 @@ class Report(Struct, frozen=True, gc=False, array_like=True):
         return {"token_cap", "adjusted", "fallback"}.isdisjoint(self.misses)
 
 
+class Footprint(Struct, frozen=True, gc=False, array_like=True):
+    """A settled task's part of the energy bought, and its grams and money where a signal gives them."""
+
+    bought_j: float
+    carbon_g: float | None
+    carbon_basis: Basis | None
+    cost: float | None
+    currency: str | None
+
+
 class Record(Struct, frozen=True, gc=False, array_like=True):
     """Immutable, so that a snapshot can be written while the site moves on.
 
@@ -158,6 +169,7 @@ class Record(Struct, frozen=True, gc=False, array_like=True):
     report: Report | None = None
     seat: Seat | None = None
     server_j: float = 0.0
+    footprint: Footprint | None = None
 
     @property
     def ran_as(self) -> str:

@@ -2,6 +2,7 @@
 
 from math import floor
 
+from thinkwatt.dispatch.buying import Buyer
 from thinkwatt.dispatch.events import ClockAdvanced, Event
 from thinkwatt.dispatch.pacing import Pacer
 from thinkwatt.dispatch.policies import POLICIES
@@ -23,6 +24,7 @@ class Scheduler:
     def __init__(self, site: Site, router: Router, scheduling: Scheduling) -> None:
         self._site, self._interval_s = site, scheduling.release_interval_s
         self._policy = POLICIES[scheduling.policy]
+        self._buyer = Buyer(site)
         self._pacer = Pacer(site, router, scheduling)
         self._packer = Packer(site, router, scheduling)
         self._models = router.catalog.models
@@ -49,7 +51,7 @@ class Scheduler:
             plan = self._policy(view := View(self._site, at))
             if offer.batched is None:
                 return self._pacer.would_admit(offer, plan, at)
-            grants, _ = self._packer.plan(plan, self._other_load_w(view), at)
+            grants, _ = self._packer.plan(plan, self._other_load_w(view), self._buyer.orders, at)
         if offer.batched is None:
             return self._pacer.allowance.admits(offer.slack_s)
         return model in grants and grants[model].open_places >= 1
@@ -76,9 +78,11 @@ class Scheduler:
             yield [ClockAdvanced(at)]
         plan = self._policy(view := View(self._site, at))
         self._pacer.allowance = self._pacer.renewed(plan, at, intervals * self._interval_s)
-        releases = self._pacer.releases(at, plan.hurry)
+        self._buyer.plan(view, intervals * self._interval_s)
+        releases = self._pacer.releases(at, plan.hurry, self._buyer.owed(at))
         if self._site.fleet.pools:
-            self._packer.grants, packed = self._packer.plan(plan, self._other_load_w(view), at)
+            other_w, orders = self._other_load_w(view), self._buyer.orders
+            self._packer.grants, packed = self._packer.plan(plan, other_w, orders, at)
             releases += packed
         if releases:
             yield releases
@@ -91,7 +95,7 @@ class Scheduler:
         if server := self._site.fleet.server_of(finished):
             releases = self._packer.refill(server, at)
         elif tasks.queue.count and finished.offer.option.model in tasks.occupancy:
-            releases = self._pacer.releases(at, hurry=False)
+            releases = self._pacer.releases(at, hurry=False, bought=self._buyer.owed(at))
         if releases:
             yield releases
 

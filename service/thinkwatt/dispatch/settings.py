@@ -6,6 +6,7 @@ from msgspec import Struct, field
 
 from thinkwatt.dispatch.servers.settings import ServerSettings
 from thinkwatt.energy.ledger import LedgerSettings
+from thinkwatt.energy.signals import Objective
 
 
 class SiteSettings(Struct, frozen=True):
@@ -29,6 +30,7 @@ class SiteSettings(Struct, frozen=True):
     curve_digests: dict[str, dict[str, str]] = {}
     servers: tuple[ServerSettings, ...] = ()
     urgent_share: float = 0.0
+    minimize: Objective = "energy"
 
     @property
     def layout(self) -> object:

@@ -12,6 +12,7 @@ from thinkwatt.dispatch.events import (
     ClockAdvanced,
     Configured,
     Event,
+    GridRead,
     HarvestRead,
     ServerChanged,
     TaskAdmitted,
@@ -19,6 +20,7 @@ from thinkwatt.dispatch.events import (
     TaskReleased,
     TaskSettled,
 )
+from thinkwatt.dispatch.grid import Grid
 from thinkwatt.dispatch.learning import Learning, Lessons
 from thinkwatt.dispatch.placement import Placement, Placer
 from thinkwatt.dispatch.record import ANY_BATCH, Offer, Reason, Record, Report
@@ -30,12 +32,14 @@ from thinkwatt.dispatch.urgent import UrgentLoad
 from thinkwatt.energy.ledger import Ledger, LedgerState
 from thinkwatt.energy.load import Booking
 from thinkwatt.energy.readings import Verdict
+from thinkwatt.energy.signals import SIGNAL_OF, Curve
 from thinkwatt.errors import Refusal
 from thinkwatt.routing.task import Task
 
 Outcome = Record | Refusal | list[Verdict | Refusal] | None
 
 _EXPIRY_GRID_S = 10.0
+_CLOSING_S = 3600.0
 
 
 class SiteState(Struct):
@@ -48,6 +52,7 @@ class SiteState(Struct):
     lessons: Lessons
     fleet: FleetState = field(default_factory=FleetState)
     urgent_loads: dict[str, UrgentLoad] = {}
+    grid: Grid = field(default_factory=Grid)
 
 
 class Site:
@@ -60,13 +65,13 @@ class Site:
         self.settings, self.now, self.tally = state.settings, state.now, state.tally
         self.ledger = Ledger(state.ledger)
         self.learning = Learning(state.lessons, state.settings)
-        self.urgent_loads = state.urgent_loads
+        self.urgent_loads, self.grid = state.urgent_loads, state.grid
         self._index(records, state.fleet)
 
     def snapshot(self) -> tuple[SiteState, list[Record]]:
         """The arguments that rebuild this site. Later events do not change them."""
         changing = deepcopy((self.tally, self.learning.lessons, self.fleet.state, self.urgent_loads))
-        state = SiteState(self.settings, self.now, self.ledger.state(), *changing)
+        state = SiteState(self.settings, self.now, self.ledger.state(), *changing, self.grid.copy())
         return state, list(self.tasks.records.values())
 
     def apply(self, event: Event) -> Outcome:
@@ -87,11 +92,19 @@ class Site:
                     self._advance(event.at)
                 case ServerChanged():
                     self._change_server(event)
+                case GridRead():
+                    self.grid.read(event)
                 case Configured():
                     self._configure(event.settings)
         except Refusal as refusal:
             return refusal.with_traceback(None)
         return None
+
+    def objective(self, now: float) -> Curve | None:
+        """The signal to schedule by. None if the site minimizes energy, or the signal is missing."""
+        signal = SIGNAL_OF.get(self.settings.minimize)
+        curve = signal and self.grid.curves.get(signal)
+        return curve if curve and curve.present(now)[0] != "missing" else None
 
     def find(self, task_id: str) -> Record:
         record = self.tasks.records.get(task_id)
@@ -123,7 +136,7 @@ class Site:
         self.fleet = Fleet(
             settings, fleet, self.urgent_loads, self.tasks.records.values(), self.ledger, self.now
         )
-        self._placer = Placer(self.tasks, self.fleet, self.ledger, settings.max_waiting)
+        self._placer = Placer(self.tasks, self.fleet, self.ledger, settings.max_waiting, self.objective)
 
     def _configure(self, settings: SiteSettings) -> None:
         old, self.settings = self.settings, settings
@@ -134,7 +147,7 @@ class Site:
         else:
             self.ledger.configure(replace(settings.ledger, slot_s=self.ledger.settings.slot_s))
         self.learning.configure(settings)
-        self._placer = Placer(self.tasks, self.fleet, self.ledger, settings.max_waiting)
+        self._placer = Placer(self.tasks, self.fleet, self.ledger, settings.max_waiting, self.objective)
         if old.layout != settings.layout:
             self._reindex(old)
 
@@ -176,6 +189,8 @@ class Site:
                 fleet.power.book_until(at)
             self.ledger.advance(at)
             self.learning.advance(at)
+            if before is not None and at // _CLOSING_S > before // _CLOSING_S:
+                self.grid.close(self.ledger)
         return at
 
     def _change_server(self, event: ServerChanged) -> None:
@@ -317,12 +332,20 @@ class Site:
         assert record.booking is not None
         booking = replace(record.booking, run=event.run)
         self.ledger.book(booking, instead_of=record.booking)
+        energy_j, footprint = event.run.energy_j + event.server_j, None
+        if self.grid.curves:
+            footprint = self.grid.footprint(self.ledger, booking.start_s, event.run.duration_s, energy_j)
         settled = self._finish(
-            replace(record, state="settled", booking=booking, report=report, server_j=event.server_j)
+            replace(
+                record,
+                state="settled",
+                booking=booking,
+                report=report,
+                server_j=event.server_j,
+                footprint=footprint,
+            )
         )
-        self.tally.settle(
-            record, settled, report, event.run.energy_j + event.server_j, event.modelled.token_cap
-        )
+        self.tally.settle(record, settled, report, energy_j, event.modelled.token_cap)
         self.learning.settle(record, report, event.modelled, self.tally.admitted, now)
         return settled
 

@@ -7,10 +7,15 @@ from msgspec import Struct, field
 from thinkwatt.dispatch.record import Record, Report
 
 WAIT_BOUNDS_S = (1.0, 10.0, 60.0, 300.0, 900.0, 3600.0, 14_400.0, 43_200.0, 86_400.0)
+_PRIOR_S = 600.0
 
 
 class ModelTally(Struct):
-    """Decisions count when the task starts, since a release may still change the model."""
+    """Decisions count when the task starts, since a release may still change the model.
+
+    `released` counts the tasks that had waited. Of the settled ones, `held_s` is the time that was set aside,
+    and `ran_s` the time that they took.
+    """
 
     decisions: int = 0
     booked_j: float = 0.0
@@ -18,6 +23,14 @@ class ModelTally(Struct):
     settled_j: float = 0.0
     tokens: int = 0
     overruns: int = 0
+    released: int = 0
+    held_s: float = 0.0
+    ran_s: float = 0.0
+
+    @property
+    def share_of_hold(self) -> float:
+        """How much of its time a waiting task is expected to take. A few short runs prove little."""
+        return min(max((self.ran_s + _PRIOR_S) / (self.held_s + _PRIOR_S), 0.05), 1.0)
 
 
 class Tally(Struct):
@@ -49,6 +62,7 @@ class Tally(Struct):
         for missed in option.misses:
             count(self.best_efforts, missed)
         if record.release_reason and record.booking:
+            model.released += 1
             count(self.release_reasons, record.release_reason)
             waited_s = record.booking.start_s - record.arrived_at
             self.waits[bisect_left(WAIT_BOUNDS_S, waited_s)] += 1
@@ -63,6 +77,9 @@ class Tally(Struct):
         model.settlements += 1
         model.settled_j += energy_j
         model.tokens += report.tokens
+        if before.release_reason and after.booking:
+            model.held_s += before.offer.hold_s
+            model.ran_s += after.booking.run.duration_s
         # Engines count the tags that open and close the thinking, which their budgets leave out.
         thought_over = (report.reasoning_tokens or 0) > before.offer.option.token_budget + 8
         model.overruns += thought_over or report.tokens > token_cap > 0

@@ -12,6 +12,7 @@ from thinkwatt.energy.drift import History
 from thinkwatt.energy.harvest import Harvest, Sources
 from thinkwatt.energy.profile import Floats
 from thinkwatt.energy.readings import Measures
+from thinkwatt.energy.timetable import Timetable
 
 
 class LedgerSettings(Struct, frozen=True):
@@ -84,6 +85,7 @@ class Books(Struct):
     faded_metered_j: float = 0.0
     faded_modelled_j: float = 0.0
     faded_unmodelled_j: float = 0.0
+    timetable: Timetable = field(default_factory=Timetable)
 
     @property
     def signed(self) -> bool:

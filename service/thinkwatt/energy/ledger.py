@@ -71,6 +71,7 @@ class Ledger:
         self.totals = state.books.totals
         self.harvest = state.books.harvest
         self.history = state.books.history
+        self.timetable = state.books.timetable
 
     @classmethod
     def new(cls, settings: LedgerSettings) -> "Ledger":
@@ -126,7 +127,9 @@ class Ledger:
         change_j = 0.0 if instead_of is None else -self._load.withdraw(instead_of)
         change_j += self._load.book(booking)
         if change_j:
+            deficit_j = self.totals.deficit_j
             self._late().booking(booking, instead_of, change_j)
+            self._bought_late(deficit_j, booking.start_s, booking.start_s + booking.run.duration_s)
 
     def read(self, reading: Reading, now: float) -> Verdict:
         """Take a reading in, or refuse it and move nothing. `advance` then settles what it covers."""
@@ -146,7 +149,9 @@ class Ledger:
                 late = Segment(
                     segment.start_s, min(segment.end_s, settled_s), segment.within(-inf, settled_s)
                 )
+                deficit_j = self.totals.deficit_j
                 take_late(self._late(), late)
+                self._bought_late(deficit_j, late.start_s, late.end_s)
             if segment.end_s > settled_s and segment.energy_j:
                 unsettled.append(segment)
         if meter.signed and verdict == "accepted" and reading.at == meter.latest_at:
@@ -244,6 +249,11 @@ class Ledger:
     def _late(self) -> Late:
         return Late(self._books, self.settings, self._load.first_slot * self.settings.slot_s)
 
+    def _bought_late(self, deficit_before_j: float, start_s: float, end_s: float) -> None:
+        if bought_j := self.totals.deficit_j - deficit_before_j:
+            end_s = min(end_s, self._load.first_slot * self.settings.slot_s)
+            self.timetable.bought.add(min(start_s, end_s), end_s, np.array([bought_j]))
+
     def _slots(
         self, supply_j: Floats, load_j: Floats, load: Metered | None, grid: Metered, first: int
     ) -> Slots:
@@ -299,6 +309,7 @@ class Ledger:
             if load and not grid and books.plateau.shows_surplus(first * slot_s, settings.battery):
                 supply_j = np.where(metered, supply_j, np.maximum(supply_j, load_j))
         books.levels_j.append(totals.battery_j)
+        deficit_j = totals.deficit_j
         if grid:
             supply_j, load_j = self._follow_grid(self._slots(supply_j, load_j, load, grid, first), first)
         elif until - first == _CHUNK_SLOTS and np.ptp(supply_j - load_j) == 0.0:
@@ -307,6 +318,9 @@ class Ledger:
             books.levels_j.clear()
         else:
             books.levels_j += settings.battery.run(totals, (supply_j - load_j).tolist(), slot_s)[:-1]
+        levels_j = [*books.levels_j[first - until :], totals.battery_j]
+        span_s = first * slot_s, until * slot_s
+        self.timetable.record(span_s, supply_j, load_j, levels_j, totals.deficit_j - deficit_j)
         del books.levels_j[:-_LEVEL_SLOTS]
         if load:
             books.load.settle(load, load_j / settings.pue - load.energy_j, first, slot_s)
@@ -389,7 +403,9 @@ class Ledger:
         totals.reanchored_j += anchored_j - totals.battery_j
         totals.battery_j = anchored_j
         at = slot * self.settings.slot_s
+        deficit_j = totals.deficit_j
         self._book_held_battery(at, charge_j, error_j)
+        self._bought_late(deficit_j, max(self._books.anchored_s, at - _BACKDATING_S), at)
         self._books.anchored_s = max(self._books.anchored_s, at)
         if age:
             levels_j[-age:] = [level_j + error_j for level_j in levels_j[-age:]]

@@ -7,8 +7,8 @@ from functools import partial
 from thinkwatt.config.site_file import SiteFile
 from thinkwatt.dispatch.policies import POLICIES
 from thinkwatt.errors import InputError
-from thinkwatt.lab.optimum import lower_bound_j
-from thinkwatt.lab.simulator import Result, require_policy, simulate
+from thinkwatt.lab.optimum import lower_bound_j, weighted_bound
+from thinkwatt.lab.simulator import Result, require_policy, simulate, with_settings
 from thinkwatt.lab.summary import (
     Grid,
     Summary,
@@ -27,13 +27,14 @@ _NOTHING = 1e-7
 
 @dataclass(frozen=True, slots=True)
 class Comparison:
-    """`deferrable` is whether any task may wait."""
+    """`deferrable` is whether any task may wait. `weighted_bound` is in the signal's grams or money."""
 
     file: SiteFile
     timeline: Timeline
     results: tuple[Result, ...]
     lower_bound_j: float
     deferrable: bool
+    weighted_bound: float | None = None
 
     def over_bound(self, result: Result) -> float | None:
         if self.lower_bound_j <= _NOTHING * result.consumed_j:
@@ -49,9 +50,12 @@ class Comparison:
             "battery_initial_j": site.battery_initial_j,
             "charge_efficiency": site.charge_efficiency,
             "lower_bound_j": self.lower_bound_j,
+            **({"weighted_bound": self.weighted_bound} if self.timeline.signal else {}),
             "policies": {
                 each.policy: {
-                    name: value for name, value in asdict(each).items() if name not in ("policy", "trace")
+                    name: value
+                    for name, value in asdict(each).items()
+                    if name not in ("policy", "trace") and value is not None
                 }
                 | {"renewable_share": each.renewable_share, "over_bound": self.over_bound(each)}
                 for each in self.results
@@ -89,6 +93,9 @@ class Comparison:
             ["their mean wait", *(duration(each.mean_wait_s) if each.deferred else "-" for each in results)],
             ["longest queue", *(f"{each.most_waiting:,}" for each in results)],
         ]
+        if signal := self.timeline.signal:
+            facts.append((f"{signal.objective} bound", signal.words(self.weighted_bound or 0.0)))
+            rows.insert(0, [signal.objective, *(signal.words(each.weighted or 0.0) for each in results)])
         return Summary(
             facts, [Grid(["", *(each.policy for each in results)], rows)], [*notes, *self._notes()]
         )
@@ -108,6 +115,8 @@ class Comparison:
                 "No task is settled here, so each keeps its server busy for its whole budget, and the bound "
                 "leaves idle power out. For a site with servers, --plant gives truer figures."
             )
+        if self.file.site.minimize != "energy" and not self.timeline.signal:
+            notes.append(f"With no --signal, the site cannot minimize {self.file.site.minimize}.")
         if not self.deferrable:
             notes.append(
                 "No task may wait, so every policy starts all at once. To compare them, try --defer mixed."
@@ -121,7 +130,10 @@ def compare(
     policies: Sequence[str] = (),
     progress: Callable[[float], object] = lambda share: None,
 ) -> Comparison:
-    """With none named, every policy runs, the site's own first."""
+    """With none named, every policy runs, the site's own first.
+
+    At a site that minimizes carbon or cost, the first policy also runs as it would for energy.
+    """
     names = list(dict.fromkeys(policies or (file.site.policy, *POLICIES)))
     for name in names:
         require_policy(name)
@@ -130,10 +142,19 @@ def compare(
     deferrable = any(each.task.defer for each in timeline.submissions())
     # The core asks a policy only about tasks that may wait.
     runs = names if deferrable else names[:1]
+    by_signal = bool(
+        deferrable and timeline.signal and file.site.minimize != "energy" and names[0] != "myopic"
+    )
 
     def advance(index: int, share: float) -> None:
-        progress((index + share) / len(runs))
+        progress((index + share) / (len(runs) + by_signal))
 
     results = [simulate(file, timeline, name, partial(advance, index)) for index, name in enumerate(runs)]
     results += [replace(results[0], policy=name) for name in names[len(runs) :]]
-    return Comparison(file, timeline, tuple(results), lower_bound_j(file, timeline), deferrable)
+    if by_signal:
+        plain = simulate(
+            with_settings(file, minimize="energy"), timeline, names[0], partial(advance, len(runs))
+        )
+        results.insert(1, replace(plain, policy=f"{names[0]} for energy"))
+    weighted = weighted_bound(file, timeline) if timeline.signal else None
+    return Comparison(file, timeline, tuple(results), lower_bound_j(file, timeline), deferrable, weighted)

@@ -14,8 +14,10 @@ from thinkwatt.config.site_file import SiteFile
 from thinkwatt.dispatch.dispatcher import Submission
 from thinkwatt.energy.ledger import LedgerSettings
 from thinkwatt.energy.profile import Floats
+from thinkwatt.energy.signals import KWH_J
 from thinkwatt.errors import Refusal
 from thinkwatt.lab.optimum_program import Problem, least_deficit_j
+from thinkwatt.lab.signal_series import SignalSeries
 from thinkwatt.lab.workload import Timeline, Workload, binned_j
 from thinkwatt.routing.router import Router
 from thinkwatt.routing.task import Task
@@ -43,6 +45,20 @@ def lower_bound_j(file: SiteFile, workload: Workload | Timeline, most_cells: int
     return bound_for_j(file, span_s, timeline.submissions(), timeline.harvest(), most_cells)
 
 
+def weighted_bound(
+    file: SiteFile, timeline: Timeline, most_w: float | None = None, most_cells: int = MOST_CELLS
+) -> float:
+    """As `lower_bound_j`, in the grams or money of the timeline's signal. Tasks draw `most_w` at most."""
+    windows, span_s = (
+        _windows(timeline.submissions(), Router(file.catalog())),
+        (timeline.start_s, timeline.end_s),
+    )
+    ledger = file.site.ledger_settings([])
+    return bound_of_windows_j(
+        ledger, span_s, windows, timeline.harvest(), most_cells, timeline.signal, most_w
+    )
+
+
 def bound_for_j(
     file: SiteFile,
     span_s: tuple[float, float],
@@ -62,12 +78,17 @@ def bound_of_windows_j(
     windows: Iterable[Window],
     harvest: Iterable[tuple[Floats, Floats]],
     most_cells: int = MOST_CELLS,
+    signal: SignalSeries | None = None,
+    most_w: float | None = None,
 ) -> float:
+    """With a `signal` the result is in its grams or money, and each cell counts at its lowest value."""
     edges_s = _cell_edges_s(span_s, ledger.slot_s, most_cells)
     if len(edges_s) < 2:
         return 0.0
     arriving_j, due_j = _demand_j(windows, edges_s)
-    return least_deficit_j(Problem(np.diff(edges_s), binned_j(harvest, edges_s), arriving_j, due_j, ledger))
+    weights = None if signal is None else signal.lowest(edges_s) / KWH_J
+    harvest_j = binned_j(harvest, edges_s)
+    return least_deficit_j(Problem(np.diff(edges_s), harvest_j, arriving_j, due_j, ledger, weights, most_w))
 
 
 def _cell_edges_s(span_s: tuple[float, float], slot_s: float, most_cells: int) -> Floats:

@@ -18,6 +18,7 @@ class Problem:
 
     `arriving_j` and `due_j` have a row for each group of tasks and a column for each cell: the energy of
     the tasks that may first draw in that cell, and of those that may last draw in it, before `pue`.
+    `weights` are what a joule bought in each cell counts for. `most_w` limits the tasks' power, before `pue`.
     """
 
     cell_s: Floats
@@ -25,10 +26,12 @@ class Problem:
     arriving_j: Floats
     due_j: Floats
     site: LedgerSettings
+    weights: Floats | None = None
+    most_w: float | None = None
 
 
 def least_deficit_j(problem: Problem) -> float:
-    """The least auxiliary energy when work is divisible and each cell nets its supply against its load.
+    """The least weighted auxiliary energy when work is divisible and each cell nets supply against load.
 
     The variables are, by cell: auxiliary energy, energy put into the battery, energy taken from it, its
     charge at the end of the cell, and each group's backlog at the end of the cell.
@@ -59,6 +62,15 @@ def least_deficit_j(problem: Problem) -> float:
         rows.append([None, -battery.charge_efficiency * this, keep, this - keep @ previous, None])
         limits.append(share * initial)
 
+    if problem.most_w is not None:
+        rows.append([None, None, None, None, -all_growth])
+        limits.append(problem.most_w * pue * problem.cell_s / unit_j - arriving.sum(axis=0))
+    weights = np.ones(cells) if problem.weights is None else problem.weights
+    if pays := weights.min() < 0.0:
+        # Even when buying pays, no more is bought than is drawn.
+        rows.append([this, None, None, None, all_growth])
+        limits.append(base_j / unit_j + arriving.sum(axis=0))
+
     backlog = np.maximum(np.cumsum(arriving - due, axis=1), 0.0)
     upper = np.concatenate(
         [
@@ -70,10 +82,11 @@ def least_deficit_j(problem: Problem) -> float:
         ]
     )
     cost = np.zeros(len(upper))
-    cost[:cells] = 1.0
+    unit_weight = np.abs(weights).mean().item() or 1.0
+    cost[:cells] = weights / unit_weight
     constraints = LinearConstraint(sparse.block_array(rows, format="csr"), ub=np.concatenate(limits))
     # With no integer variable, this is HiGHS's linear solver.
     result = milp(cost, constraints=constraints, bounds=Bounds(0.0, upper))
     if not result.success or result.fun is None:
         raise ThinkwattError(f"HiGHS could not solve for the lower bound: {result.message}")
-    return float(max(result.fun, 0.0) * unit_j)
+    return float((result.fun if pays else max(result.fun, 0.0)) * unit_j * unit_weight)

@@ -6,8 +6,9 @@ result = simulate(load_site_file(path), Workload(supply=read_supply("solar.csv")
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from heapq import merge
 from itertools import groupby, islice
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 from thinkwatt.config.build import offline_dispatcher
 from thinkwatt.config.site_file import SiteFile
@@ -17,10 +18,12 @@ from thinkwatt.dispatch.site import Site
 from thinkwatt.dispatch.tally import WAIT_BOUNDS_S
 from thinkwatt.energy.readings import Reading
 from thinkwatt.errors import InputError, Refusal
+from thinkwatt.lab.signal_series import News
 from thinkwatt.lab.workload import Timeline, Workload
 
 TRACE_POINTS = 1000
 _BATCH = 500
+_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +45,7 @@ class Result:
 
     `deferred` tasks are those that waited, and `mean_wait_s` is over them. `waits` counts them by the
     upper bound of their wait in seconds. `trace` has at most TRACE_POINTS + 1 points, whatever the horizon.
+    `weighted` is the grams or money of the deficit, if the workload has a signal.
     """
 
     policy: str
@@ -62,6 +66,7 @@ class Result:
     release_reasons: dict[str, int]
     most_waiting: int
     trace: tuple[Point, ...]
+    weighted: float | None = None
 
     @property
     def renewable_share(self) -> float:
@@ -91,7 +96,7 @@ class Simulation:
         self.refusals = Counter[str]()
         self.most_waiting = 0
 
-    def feed(self, timeline: Iterable[Submission | Reading]) -> Iterator[float]:
+    def feed(self, timeline: Iterable[Submission | Reading | News]) -> Iterator[float]:
         """Yields the time of each reading, once the ledger is settled up to it."""
         site, dispatcher = self.site, self.dispatcher
         for batch in batches(timeline, _BATCH):
@@ -99,10 +104,20 @@ class Simulation:
                 outcomes = run(site, dispatcher.admit(cast(list[Submission], batch), None))
                 self.refusals.update(each.code for each in outcomes if isinstance(each, Refusal))
                 self.most_waiting = max(self.most_waiting, site.tasks.queue.count)
-                continue
-            for reading in cast(list[Reading], batch):
-                self.read(reading)
-                yield reading.at
+            elif isinstance(batch[0], News):
+                for news in cast(list[News], batch):
+                    self.hear(news)
+            else:
+                for reading in cast(list[Reading], batch):
+                    self.read(reading)
+                    yield reading.at
+
+    def hear(self, news: News) -> None:
+        run(self.site, self.dispatcher.advance(news.at, None))
+        try:
+            run(self.site, self.dispatcher.read_grid(news.event))
+        except Refusal as refusal:
+            raise InputError(f"the site refuses this signal: {refusal.detail}") from None
 
     def read(self, reading: Reading) -> None:
         (verdict,) = run(self.site, self.dispatcher.read([reading], None))
@@ -129,7 +144,11 @@ def simulate(
     simulation = Simulation(file, policy or file.site.policy)
     site, refusals = simulation.site, simulation.refusals
     trace = [_point(site, 0.0)]
-    for at in simulation.feed(timeline):
+    signal = timeline.signal
+    events: Iterable[Submission | Reading | News] = timeline
+    if signal:
+        events = merge(events, timeline.news(), key=lambda each: each.at or 0.0)
+    for at in simulation.feed(events):
         offset_s = at - timeline.start_s
         if _stretch(offset_s, timeline) > _stretch(trace[-1].offset_s, timeline):
             trace.append(_point(site, offset_s))
@@ -156,10 +175,11 @@ def simulate(
         release_reasons=dict(tally.release_reasons),
         most_waiting=simulation.most_waiting,
         trace=tuple(trace),
+        weighted=site.grid.account(signal.signal, site.ledger).amount if signal else None,
     )
 
 
-def batches(items: Iterable[Submission | Reading], size: int) -> Iterator[list[Submission | Reading]]:
+def batches(items: Iterable[_Item], size: int) -> Iterator[list[_Item]]:
     """Runs of tasks and runs of readings, in their order, each of at most `size`."""
     for _, group in groupby(items, key=type):
         while batch := list(islice(group, size)):

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from math import inf
 from typing import TYPE_CHECKING
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from thinkwatt.config.energy import EnergyKeys
+from thinkwatt.lab.signal_series import KNOWN
 from thinkwatt.lab.workload import Timeline, iso
 
 if TYPE_CHECKING:
@@ -123,6 +125,13 @@ def supply_words(timeline: Timeline) -> str:
     )
 
 
+def signal_facts(timeline: Timeline) -> list[tuple[str, str]]:
+    if (signal := timeline.signal) is None:
+        return []
+    mean = signal.means(np.array([timeline.start_s, timeline.end_s], np.float64))[0]
+    return [("signal", f"{signal.source}: mean {signal.words(mean)} a kWh; {KNOWN[signal.known]}")]
+
+
 def workload_facts(timeline: Timeline) -> list[tuple[str, str]]:
     factor, horizon_s = timeline.workload.supply_factor, timeline.horizon_s
     scaled = f"scaled by {timeline.supply_scale:.4g}"
@@ -135,8 +144,11 @@ def workload_facts(timeline: Timeline) -> list[tuple[str, str]]:
         (
             "supply",
             f"{supply_words(timeline)}, {scaled}: mean {si(timeline.supply_w, 'W')}, "
-            f"reported every {duration(timeline.report_s)}",
+            f"reported every {duration(timeline.report_s)}"
+            if timeline.supply_w or not timeline.signal
+            else f"none, from {iso(timeline.start_s)}",
         ),
+        *signal_facts(timeline),
     ]
 
 
@@ -154,6 +166,11 @@ def workload_document(timeline: Timeline) -> dict[str, object]:
         "supply_w": timeline.supply_w,
         "demand_w": timeline.demand_w,
         "report_s": timeline.report_s,
+        **(
+            {"signal": {"source": s.source, "signal": s.signal, "known": s.known}}
+            if (s := timeline.signal)
+            else {}
+        ),
     }
 
 

@@ -1,5 +1,6 @@
 """What a site is asked to do and what it harvests: seeded, streamed, and the same on every pass."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -14,10 +15,12 @@ from thinkwatt.config.site_file import SiteFile
 from thinkwatt.dispatch.dispatcher import Submission
 from thinkwatt.energy.profile import Floats
 from thinkwatt.energy.readings import Reading
+from thinkwatt.energy.signals import DAY_S, SIGNAL_OF
 from thinkwatt.errors import InputError, Refusal
 from thinkwatt.lab.paper.workload import route_workload
 from thinkwatt.lab.paper_tasks import ARRIVALS_PER_S, HARVEST_VARIANCE_J2, PAPER_TASKS
-from thinkwatt.lab.readers import Arrivals, Supply
+from thinkwatt.lab.readers import Arrivals, Supply, SupplyReport
+from thinkwatt.lab.signal_series import News, SignalSeries
 from thinkwatt.routing.catalog import Theta
 from thinkwatt.routing.router import Router
 from thinkwatt.routing.task import Task
@@ -56,7 +59,7 @@ class Workload:
     `deferrable` shares stay as they are. Supply is the paper's Gamma harvest, or `supply` from the Unix time
     `start_s`. Its mean is scaled to `supply_factor` times mean demand, or left alone if that is None; a
     `supply_w` is its mean whatever the factor. It is reported every `report_s`: by default
-    as often as it changes, and at least every 15 minutes.
+    as often as it changes, and at least every 15 minutes. A `signal` weighs what is bought.
 
     The default horizon is the trace's, or else the rest of the supply, or else the paper's. With `drain`,
     all work ends within it: a deadline is cut to the time left, and a task is left out once that is less
@@ -75,6 +78,7 @@ class Workload:
     report_s: float | None = None
     drain: bool = True
     supply_w: float | None = None
+    signal: SignalSeries | None = None
 
     def __post_init__(self) -> None:
         _require("--horizon", self.horizon_s, 1, MAX_HORIZON_S, " seconds")
@@ -132,6 +136,12 @@ class Timeline:
             )
             self.supply_scale = mean_w / self._unscaled_w
         self.supply_w = self._unscaled_w * self.supply_scale
+        self.signal = signal = workload.signal
+        if signal and not (signal.edges_s[0] <= self.start_s and self.end_s <= signal.edges_s[-1]):
+            raise InputError(
+                f"{signal.source} covers {iso(signal.edges_s[0])} to {iso(signal.edges_s[-1])}, but the run "
+                f"needs {iso(self.start_s)} to {iso(self.end_s)}; change --signal-start or --horizon"
+            )
 
     @cached_property
     def demand_w(self) -> float:
@@ -163,6 +173,10 @@ class Timeline:
             times = edges_s.tolist()
             for since_s, at, value in zip(times, times[1:], energy_j.tolist(), strict=False):
                 yield Reading(SOURCE, at, "energy_j", value, at - since_s)
+
+    def news(self) -> Iterable[News]:
+        """The signal's points, each when it becomes known."""
+        return self.signal.news(self.start_s, self.end_s) if self.signal else ()
 
     def harvest(self) -> Iterator[tuple[Floats, Floats]]:
         """The readings in chunks: the Unix times of their edges, and the energy between those."""
@@ -259,6 +273,39 @@ class Timeline:
             )
         before_j, after_j = np.interp([self.start_s, self.end_s], supply.edges_s, _running_total_j(supply))
         return float(after_j - before_j) / self.horizon_s
+
+
+def with_tariff(file: SiteFile, timeline: Timeline) -> Timeline:
+    """A timeline with no signal gets the site file's tariff for what the site minimizes, if there is one."""
+    for table in file.signals:
+        if table.tariff and table.signal == SIGNAL_OF.get(file.site.minimize) and not timeline.signal:
+            points = table.tariff_points(timeline.start_s - DAY_S, timeline.end_s + DAY_S)
+            edges_s = np.array([points[0].start, *(each.end for each in points)])
+            values = np.array([each.value for each in points])
+            signal = SignalSeries(
+                "the site's tariff", table.signal, edges_s, values, "tariff", None, table.currency
+            )
+            return Timeline(file, dataclasses.replace(timeline.workload, signal=signal))
+    return timeline
+
+
+def no_supply(start_s: float, end_s: float) -> Supply:
+    """That of a site which buys everything. It goes with a `supply_factor` of None."""
+    report = SupplyReport(
+        source="none",
+        format="generated",
+        rows=0,
+        time_columns=(),
+        timezone="UTC",
+        column="",
+        series=None,
+        unit="J",
+        kind="energy",
+        stamps=None,
+        assumptions=(),
+        repairs=(),
+    )
+    return Supply(np.array([start_s, end_s]), np.zeros(1), report)
 
 
 def binned_j(harvest: Iterable[tuple[Floats, Floats]], edges_s: Floats) -> Floats:

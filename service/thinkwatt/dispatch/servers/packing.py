@@ -1,13 +1,16 @@
 """Which waiting tasks to start on servers.
 
 A busy server draws most of its power for any batch. So flexible work rides on a server that urgent work
-keeps busy anyway, and otherwise gets whole servers, as many as the policy's power pays for.
+keeps busy anyway, and otherwise gets whole servers, as many as the policy's power pays for, or as
+the buyer has ordered.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from math import inf
 
+from thinkwatt.dispatch.buying import Order
 from thinkwatt.dispatch.events import Event, TaskReleased
 from thinkwatt.dispatch.offers import offer_of
 from thinkwatt.dispatch.pacing import MOST_RELEASES_PER_PASS
@@ -43,10 +46,17 @@ class Grant:
 
 @dataclass(slots=True)
 class _Budget:
-    """The plan's two powers, less what is already drawn."""
+    """The plan's two powers, less what is already drawn, and what is left of the pool's order."""
 
     soon_w: float
     later_w: float
+    order: Order = field(default_factory=Order)
+
+    def give(self, server: Server) -> None:
+        """Count a server that has flexible work against the powers and the order."""
+        self.spend(_cost_w(server))
+        if self.order.servers and not _is_busy_anyway(server):
+            self.order = replace(self.order, servers=self.order.servers - 1, any_batch=False)
 
     def spend(self, power_w: float) -> None:
         self.soon_w -= power_w
@@ -71,7 +81,9 @@ class Packer:
         self._site, self._router, self._scheduling = site, router, scheduling
         self.grants: dict[str, Grant] = {}
 
-    def plan(self, plan: Plan, other_load_w: float, at: float) -> tuple[dict[str, Grant], list[Event]]:
+    def plan(
+        self, plan: Plan, other_load_w: float, orders: Mapping[str, Order], at: float
+    ) -> tuple[dict[str, Grant], list[Event]]:
         """Share out the plan's power, to the pool with the earliest work first. Nothing is changed."""
         fleet, queue = self._site.fleet, self._site.tasks.queue
         budget = _Budget(plan.soon_w, plan.soon_w if plan.soon_s == inf else min(plan.soon_w, plan.later_w))
@@ -82,6 +94,7 @@ class Packer:
                 budget.spend(server.own_token_w() if _is_busy_anyway(server) else -server.settings.extra_w)
         grants, releases = {}, []
         for pool in sorted(fleet.pools.values(), key=lambda pool: queue.next_due_on(pool.model)):
+            budget.order = orders.get(pool.model) or Order()
             grant, shares = _fill_ready(pool, self._demand(pool, budget, plan.soon_s, at), budget, at)
             if sleeping := [
                 each for each in pool.servers if not each.state.wanted or at < each.state.awake_at
@@ -156,7 +169,7 @@ def _fill_ready(
         if is_open:
             grant.open_places += inf if budget.later_w == inf else room - count
         if server.batch or count or is_open:
-            budget.spend(cost_w)
+            budget.give(server)
         spare -= min(count, pool.urgent_room(server, at))
         shares.append((server, count))
     return grant, shares
@@ -168,7 +181,7 @@ def _worth_waking(sleeping: list[Server], demand: _Demand, budget: _Budget, take
         if not count:
             return woken
         taken += count
-        budget.spend(_cost_w(server))
+        budget.give(server)
     return len(sleeping)
 
 
@@ -180,6 +193,9 @@ def _share(server: Server, room: int, demand: _Demand, budget: _Budget, taken: i
         quota = inf
     elif budget.soon_w > cost_w:
         quota = max(demand.riders, demand.soon)
+    order = budget.order
+    ordered = order.riders if _is_busy_anyway(server) else order.tasks if order.servers else 0
+    quota = max(quota, ordered)
     count = int(max(min(room, min(quota, demand.waiting) - taken), 0))
     is_full = server.batch + count >= _FULL * ceiling(server)
     is_worth_it = (
@@ -187,6 +203,7 @@ def _share(server: Server, room: int, demand: _Demand, budget: _Budget, taken: i
         or taken < demand.pressing
         or budget.later_w > _AMPLE * cost_w
         or (is_full and (server.batch > 0 or budget.soon_w > cost_w))
+        or (taken < ordered and (is_full or order.any_batch))
     )
     return (quota, count) if is_worth_it else (0, 0)
 

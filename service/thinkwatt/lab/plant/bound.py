@@ -17,6 +17,7 @@ from thinkwatt.config.site_file import SiteFile
 from thinkwatt.errors import Refusal
 from thinkwatt.lab.optimum import Window, bound_of_windows_j
 from thinkwatt.lab.plant.plant import Plant
+from thinkwatt.lab.signal_series import SignalSeries
 from thinkwatt.lab.workload import Timeline
 from thinkwatt.routing.router import Router
 from thinkwatt.routing.task import Task
@@ -31,8 +32,13 @@ class _Line:
     fastest_s: float
 
 
-def plant_bound_j(plant: Plant, file: SiteFile, timeline: Timeline) -> float:
-    """For gateways that serve every feasible task, and start those without `defer` on arrival."""
+def plant_bound_j(
+    plant: Plant, file: SiteFile, timeline: Timeline, signal: SignalSeries | None = None
+) -> float:
+    """For gateways that serve every feasible task, and start those without `defer` on arrival.
+
+    With a `signal` the result is in its grams or money.
+    """
     settings = file.site.ledger_settings([])
     settings = replace(settings, base_load_w=settings.base_load_w + sum(map(_rest_w, file.servers)))
     bounds_j = []
@@ -42,7 +48,9 @@ def plant_bound_j(plant: Plant, file: SiteFile, timeline: Timeline) -> float:
         }
         windows = _windows(plant, file, timeline, lines)
         bounds_j.append(
-            bound_of_windows_j(settings, (timeline.start_s, timeline.end_s), windows, timeline.harvest())
+            bound_of_windows_j(
+                settings, (timeline.start_s, timeline.end_s), windows, timeline.harvest(), signal=signal
+            )
         )
     return max(bounds_j)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import partial
 
 from thinkwatt.config.site_file import SiteFile
@@ -10,12 +10,15 @@ from thinkwatt.errors import InputError
 from thinkwatt.lab.plant.bound import plant_bound_j
 from thinkwatt.lab.plant.gateways import Balancer, Core, Gateway
 from thinkwatt.lab.plant.plant import Plant, PlantResult, operate
+from thinkwatt.lab.signal_series import SignalSeries
+from thinkwatt.lab.simulator import with_settings
 from thinkwatt.lab.summary import (
     Grid,
     Summary,
     counted,
     duration,
     si,
+    signal_facts,
     site_battery_words,
     supply_words,
     task_words,
@@ -24,11 +27,13 @@ from thinkwatt.lab.summary import (
 from thinkwatt.lab.workload import Timeline
 
 BALANCER, PACKED, DEFERRED, SWITCHED_OFF = "balancer", "packed", "deferred", "switched off"
+BY_SIGNAL = "by signal"
 _MEANINGS = {
     BALANCER: "everything starts at once on the least busy server",
     PACKED: "everything starts at once, on as few servers as the deadlines allow",
     DEFERRED: "work is packed onto few servers, and flexible work waits for supply",
     SWITCHED_OFF: "deferred, and unwanted servers are off",
+    BY_SIGNAL: "deferred, and work that no surplus covers goes to the signal's best hours",
 }
 
 
@@ -46,7 +51,9 @@ def ways_for(file: SiteFile, deferrable: bool) -> list[Way]:
     on, policy = file.model_copy(update={"servers": always_on}), file.site.policy
     ways = [Way(BALANCER, on, None), Way(PACKED, on, "myopic")]
     if deferrable and policy != "myopic":
-        ways.append(Way(DEFERRED, on, policy))
+        ways.append(Way(DEFERRED, with_settings(on, minimize="energy"), policy))
+        if file.site.minimize != "energy":
+            ways.append(Way(BY_SIGNAL, on, policy))
     if any(server.off_w is not None for server in file.servers):
         ways.append(Way(SWITCHED_OFF, file, policy))
     return ways
@@ -54,12 +61,13 @@ def ways_for(file: SiteFile, deferrable: bool) -> list[Way]:
 
 @dataclass(frozen=True, slots=True)
 class PlantComparison:
-    """`results` and `bounds_j` are by way, the balancer first."""
+    """All three are by way, the balancer first. There are `weighted_bounds` only with a signal."""
 
     file: SiteFile
     timeline: Timeline
     results: dict[str, PlantResult]
     bounds_j: dict[str, float]
+    weighted_bounds: dict[str, float] = field(default_factory=dict)
 
     def over_balancer(self, result: PlantResult) -> float | None:
         return result.bought_j / bought_j if (bought_j := self.results[BALANCER].bought_j) else None
@@ -68,6 +76,7 @@ class PlantComparison:
         ways = {
             name: asdict(each)
             | {"over_balancer": self.over_balancer(each), "lower_bound_j": self.bounds_j[name]}
+            | {"weighted_bound": self.weighted_bounds.get(name)}
             for name, each in self.results.items()
         }
         return {
@@ -85,6 +94,7 @@ class PlantComparison:
             ("tasks", task_words(timeline)),
             ("supply", f"{supply_words(timeline)}: mean {si(timeline.supply_w, 'W')}"),
             ("battery", site_battery_words(file.site, 0.0)),
+            *signal_facts(timeline),
         ]
         columns = [self._column(name) for name in self.results]
         rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
@@ -95,7 +105,11 @@ class PlantComparison:
     def _column(self, name: str) -> dict[str, str]:
         result = self.results[name]
         ratio, ledger_j = self.over_balancer(result), result.ledger_consumed_j
-        return {
+        weighted: dict[str, str] = {}
+        if signal := self.timeline.signal:
+            weighted[signal.objective] = signal.words(result.weighted or 0.0)
+            weighted["  its lower bound"] = signal.words(self.weighted_bounds[name])
+        return weighted | {
             "energy bought": _kwh(result.bought_j),
             "× the balancer": "-" if ratio is None else f"{ratio:.3f}",
             "lower bound": _kwh(self.bounds_j[name]),
@@ -119,7 +133,8 @@ def compare_on_plant(
     if next(timeline.submissions(), None) is None:
         raise InputError("no task arrives in time to end within the horizon; raise --horizon or --rate")
     deferrable = any(each.task.defer for each in timeline.submissions())
-    return compare_ways(plant, file, timeline, ways_for(file, deferrable), progress=progress)
+    ways = [way for way in ways_for(file, deferrable) if timeline.signal or way.name != BY_SIGNAL]
+    return compare_ways(plant, file, timeline, ways, progress=progress)
 
 
 def in_process(file: SiteFile, policy: str) -> AbstractContextManager[Gateway]:
@@ -139,12 +154,20 @@ def compare_ways(
     def advance(index: int, share: float) -> None:
         progress((index + share) / len(ways))
 
-    results, bounds_j, always_on_j = {}, {}, plant_bound_j(plant, ways[0].file, timeline)
+    def bounds(signal: SignalSeries | None) -> dict[str, float]:
+        always_on = plant_bound_j(plant, ways[0].file, timeline, signal)
+        return {
+            way.name: plant_bound_j(plant, file, timeline, signal) if way.name == SWITCHED_OFF else always_on
+            for way in ways
+        }
+
+    results = {}
     for index, way in enumerate(ways):
         with thinkwatt(way.file, way.policy) if way.policy else nullcontext(Balancer(way.file)) as gateway:
             results[way.name] = operate(plant, way.file, timeline, gateway, partial(advance, index))
-        bounds_j[way.name] = plant_bound_j(plant, file, timeline) if way.name == SWITCHED_OFF else always_on_j
-    return PlantComparison(file, timeline, results, bounds_j)
+    return PlantComparison(
+        file, timeline, results, bounds(None), bounds(timeline.signal) if timeline.signal else {}
+    )
 
 
 def _kwh(energy_j: float) -> str:

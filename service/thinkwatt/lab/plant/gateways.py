@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from thinkwatt.config.site_file import SiteFile
 from thinkwatt.dispatch.dispatcher import Submission, run
 from thinkwatt.dispatch.record import Record, Report
 from thinkwatt.energy.readings import Reading
 from thinkwatt.errors import Refusal
+from thinkwatt.lab.signal_series import News
 from thinkwatt.lab.simulator import Simulation
 from thinkwatt.routing.router import Router
 from thinkwatt.routing.task import Task
@@ -42,6 +43,13 @@ class Gateway(Protocol):
 
     def consumed_j(self) -> float | None:
         """By its own ledger, if it keeps one."""
+
+
+@runtime_checkable
+class Listener(Protocol):
+    """A gateway that also hears of the grid's signal."""
+
+    def hear(self, news: News) -> None: ...
 
 
 class Balancer:
@@ -107,6 +115,9 @@ class Core:
 
     def read(self, reading: Reading) -> None:
         self._simulation.read(reading)
+
+    def hear(self, news: News) -> None:
+        self._simulation.hear(news)
 
     def tick(self, at: float) -> None:
         run(self._site, self._dispatcher.advance(at, None))

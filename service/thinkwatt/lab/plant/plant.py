@@ -11,10 +11,13 @@ import numpy as np
 from thinkwatt.config.site_file import SiteFile
 from thinkwatt.dispatch.dispatcher import Submission
 from thinkwatt.energy.battery import Flows
+from thinkwatt.energy.profile import Floats
 from thinkwatt.energy.readings import Reading
+from thinkwatt.energy.signals import KWH_J
 from thinkwatt.errors import InputError, some_of
 from thinkwatt.lab.plant.engine import Engine, Measured
-from thinkwatt.lab.plant.gateways import Gateway
+from thinkwatt.lab.plant.gateways import Gateway, Listener
+from thinkwatt.lab.signal_series import News
 from thinkwatt.lab.workload import Timeline
 
 # Apart from the workload's own streams of random numbers.
@@ -54,6 +57,7 @@ class PlantResult:
     """All but `ledger_consumed_j` is the plant's own truth. A task that has not ended by the horizon is late.
 
     Response times run from arrival to the last token. `urgent` tasks are those sent without `defer`.
+    `weighted` is the grams or money of what was bought, if the workload has a signal.
     """
 
     bought_j: float
@@ -71,6 +75,7 @@ class PlantResult:
     urgent_mean_s: float | None
     urgent_p99_s: float | None
     flexible_mean_s: float | None
+    weighted: float | None = None
 
     @property
     def failed_share(self) -> float:
@@ -87,8 +92,8 @@ def operate(
     plant.check(file)
     operation = _Operation(plant, file, timeline, gateway)
     ticks = np.arange(timeline.start_s, timeline.end_s, file.site.release_interval_s).tolist()
-    events: Iterator[Reading | tuple[Submission, int] | float]
-    events = merge(timeline.readings(), plant.tasks(timeline), ticks, key=_time_of)
+    events: Iterator[Reading | News | tuple[Submission, int] | float]
+    events = merge(timeline.readings(), timeline.news(), plant.tasks(timeline), ticks, key=_time_of)
     for event in events:
         operation.run_until(_time_of(event))
         if isinstance(event, tuple):
@@ -96,6 +101,9 @@ def operate(
         elif isinstance(event, Reading):
             gateway.read(event)
             progress((event.at - timeline.start_s) / timeline.horizon_s)
+        elif isinstance(event, News):
+            if isinstance(gateway, Listener):
+                gateway.hear(event)
         else:
             gateway.tick(event)
             operation.switch()
@@ -103,10 +111,10 @@ def operate(
     return operation.result()
 
 
-def _time_of(event: Reading | tuple[Submission, int] | float) -> float:
+def _time_of(event: Reading | News | tuple[Submission, int] | float) -> float:
     if isinstance(event, tuple):
         return event[0].at or 0.0
-    return event.at if isinstance(event, Reading) else event
+    return event.at if isinstance(event, Reading | News) else event
 
 
 class _Operation:
@@ -199,4 +207,18 @@ class _Operation:
             urgent_mean_s=float(np.mean(urgent_s)) if urgent_s else None,
             urgent_p99_s=float(np.quantile(urgent_s, 0.99)) if urgent_s else None,
             flexible_mean_s=float(np.mean(flexible_s)) if flexible_s else None,
+            weighted=self._weighted(edges_s, net_j),
         )
+
+    def _weighted(self, edges_s: Floats, net_j: Floats) -> float | None:
+        """The battery is run once more, and stopped at each change of the signal."""
+        if (signal := self._timeline.signal) is None:
+            return None
+        site, values, total = self._file.site, signal.means(edges_s), 0.0
+        battery, flows = site.ledger_settings([]).battery, Flows(site.battery_initial_j)
+        changes = np.flatnonzero(~np.isclose(values[1:], values[:-1])) + 1
+        for value, part_j in zip(values[np.append(0, changes)], np.split(net_j, changes), strict=True):
+            before_j = flows.deficit_j
+            battery.run(flows, part_j.tolist(), float(edges_s[1] - edges_s[0]))
+            total += (flows.deficit_j - before_j) * float(value) / KWH_J
+        return total
