@@ -174,7 +174,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=["capped", "plain", "solar", "servers", "solar-servers"])
     parser.add_argument("regions", nargs="*", metavar="REGION", help=f"any of: {'; '.join(REGIONS)}")
-    parser.add_argument("--windows", type=int, default=4)
+    parser.add_argument("--windows", type=int, default=3)
     parser.add_argument("--days", type=int, default=7)
     options = parser.parse_args()
     header = ["foresight saves", "thinkwatt saves", "of foresight", "late or refused"]

@@ -72,6 +72,21 @@ def test_passing_more_often_starts_no_more():
     assert 60 <= released <= core.site.tally.released <= released + 1 <= 120
 
 
+def test_a_caller_that_keeps_a_short_queue_gets_ever_more_places_in_the_best_hour():
+    core = Core(round_site(BY_COST))
+    post(core, [1, 5, 5, 5])
+    waiting = core.admit_all([quiz(4 * HOUR, defer=True)] * 45)
+    for at in range(30, 1200, 60):
+        core.advance(at)
+        started = [each for each in waiting if core.now(each).state == "released"]
+        for each in started:
+            core.settle(each, 1000)
+            waiting.remove(each)
+        waiting += core.admit_all([quiz(4 * HOUR, defer=True)] * len(started), at)
+    # The 45 alone would start at one a minute.
+    assert 15 <= len(started) <= 30
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_under_a_cap_the_cost_is_near_that_of_the_linear_program(seed):
     prices, deadlines = np.random.default_rng(seed).uniform(-0.2, 1, 12), {4: 40, 8: 30, 12: 50}

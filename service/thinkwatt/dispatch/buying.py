@@ -92,11 +92,16 @@ class _Ahead:
 
 @dataclass(slots=True)
 class _Pace:
-    """`until` is the count of the model's releases that has been paid for, up to the time `paid_to`."""
+    """`until` is the count of the model's releases that has been paid for, up to the time `paid_to`.
+
+    `queued` and `settled` count its tasks that had ever waited, and been settled, at the last pass.
+    """
 
     until: float = 0.0
     paid_to: float = -inf
     most_held_s: float = 0.0
+    queued: float = inf
+    settled: int = 0
 
 
 class Buyer:
@@ -158,6 +163,11 @@ class Buyer:
             until = max(until, min(pace.until, released + per_s * interval_s))
         unpaid_s = min(now + interval_s - pace.paid_to, interval_s)
         pace.until, pace.paid_to = until + per_s * max(unpaid_s, 0.0), now + interval_s
+        # A caller that sends a task whenever one ends has more work than it shows, and keeps its places.
+        queued, settled = released + work.tasks[-1], self._tally(model).settlements
+        if tasks[-1] > 0.0:
+            pace.until += max(min(queued - pace.queued, settled - pace.settled), 0.0)
+        pace.queued, pace.settled = queued, settled
 
     def _room(self, model: str, now: float) -> int:
         """A good hour is no reason to refuse an urgent task, so their recent peak and one more stay free."""
