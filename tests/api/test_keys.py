@@ -13,6 +13,10 @@ ALLOWED = {
     "POST /v1/tasks/{id}/settle": {"gateway"},
     "DELETE /v1/tasks/{id}": {"gateway"},
     "POST /v1/harvest": {"telemetry"},
+    "POST /v1/grid": {"telemetry"},
+    "POST /v1/servers/{name}": {"gateway"},
+    "GET /v1/grid": READERS,
+    "GET /v1/servers": READERS,
     "POST /v1/quote": READERS,
     "GET /v1/tasks/{id}": READERS,
     "GET /v1/releases": READERS,
@@ -38,7 +42,9 @@ def test_every_route_admits_exactly_its_roles(tmp_path):
         for route, roles in ALLOWED.items():
             for role, key in (KEYS | {"wrong": "not-a-key", "none": None}).items():
                 headers = {"Authorization": f"Bearer {key}"} if key else {}
-                status = service.http.request(*route.format(id="x").split(), headers=headers).status_code
+                status = service.http.request(
+                    *route.format(id="x", name="x").split(), headers=headers
+                ).status_code
                 if roles is None or role in roles:
                     assert status in (200, 400, 404, 422), (route, role)
                 else:
