@@ -151,6 +151,16 @@ def test_only_what_the_sun_will_not_cover_is_bought():
     assert sum(hours(core, after)[hour] for hour in range(58, 62)) >= 70
 
 
+@pytest.mark.parametrize(("early", "expected"), [(4.5, {49}), (4.9, {52})])
+def test_a_site_with_supply_does_not_buy_early_for_a_small_gain(early, expected):
+    core = Core(f"[site]\n{BY_COST}battery_capacity_j = 0\n{LONG}")
+    post(core, [5, early, *[5] * 22] * 3)
+    play(core, 0, 48, lambda hour: 100.0 * (hour == 12))
+    record = core.admit(pinned(5 * HOUR, defer=True), 2 * DAY)
+    play(core, 49, 53, lambda hour: 0.0)
+    assert hours(core, [record]).keys() == expected
+
+
 def test_a_solar_site_waits_for_its_first_sunrise():
     core = Core(round_site(BY_COST + "battery_capacity_j = 1e6"))
     post(core, [1, *[5] * 23])

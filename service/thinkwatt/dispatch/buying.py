@@ -29,6 +29,8 @@ _SPREAD_S = _AHEAD * 3600.0
 # A battery counts as empty with no more than the load of this time, and this share of the backlog.
 _EMPTY_S, _EMPTY_SHARE = 120.0, 0.01
 _TIE = 1e-6
+# While a surplus may yet come, the present must beat the later hours by this share, a forecast's usual error.
+_MARGIN = 0.05
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,9 +78,11 @@ class _Ahead:
         tie = _TIE * np.abs(self.values).max()
         better, equal = self.values < value - tie, np.abs(self.values - value) <= tie
         if self.surplus_j[-1] > 0.0:
-            # Of equal hours the last is best, as a surplus may yet come.
-            later = equal & (self.edges_s[:-1] >= (self.edges_s[0] // 3600.0 + 1.0) * 3600.0)
-            better, equal = better | later, equal & ~later
+            later = self.edges_s[:-1] >= (self.edges_s[0] // 3600.0 + 1.0) * 3600.0
+            better, equal = (
+                better | later & (self.values <= value + _MARGIN * abs(value) + tie),
+                equal & ~later,
+            )
 
         def by_due(totals: Floats) -> Floats:
             return np.interp(work.due_s, self.edges_s, totals)
