@@ -1,8 +1,10 @@
 """What each of the client's methods does, written once for both clients."""
 
+import logging
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from math import inf
 from typing import Any, TypeVar
 from urllib.parse import quote
@@ -22,6 +24,8 @@ from thinkwatt_client.exchange import (
 from thinkwatt_client.requests import Reading, Report, Task
 from thinkwatt_client.responses import Decision, Harvested, Releases, Server, decision_from
 
+log = logging.getLogger("thinkwatt_client")
+
 T = TypeVar("T")
 
 # Below the 60 s after which common proxies drop an idle connection.
@@ -35,7 +39,7 @@ def new_id() -> str:
 
 def dispatch(patience: Patience, task: Task, own_id: str | None = None) -> Steps[Decision]:
     """`own_id` is the id to use if the task has none."""
-    body = {"id": own_id or new_id()} | _given(task)
+    body = _with_id(task, own_id)
     sent_at = time.monotonic()
     until = sent_at + _deadline_s(body)
 
@@ -51,7 +55,7 @@ def dispatch(patience: Patience, task: Task, own_id: str | None = None) -> Steps
 
 
 def dispatch_batch(patience: Patience, tasks: Iterable[Task]) -> Steps[list[Decision | Refused]]:
-    bodies = [{"id": new_id()} | _given(task) for task in tasks]
+    bodies = [_with_id(task) for task in tasks]
     sent_at = time.monotonic()
     until = sent_at + min(map(_deadline_s, bodies), default=inf)
     document = yield from exchange(
@@ -74,7 +78,17 @@ def look_up(patience: Patience, task_id: str, wait_s: float) -> Steps[Decision]:
 
 
 def settle(patience: Patience, task_id: str, report: Report) -> Steps[Decision]:
-    document = yield from exchange(patience, "POST", f"{_path(task_id)}/settle", _given(report))
+    """A service older than the client is told as much as it understands, so that the run is still booked."""
+    path, body = f"{_path(task_id)}/settle", _given(report)
+    try:
+        document = yield from exchange(patience, "POST", path, body)
+    except Refused as refused:
+        # A misspelt field is no field of `Report`, and is still refused.
+        if not (newer := _unknown_fields(refused) & Report.__annotations__.keys()):
+            raise
+        _warn_of_an_older_service(", ".join(sorted(newer)))
+        known = {key: value for key, value in body.items() if key not in newer}
+        document = yield from exchange(patience, "POST", path, known)
     return _read(decision_from, document)
 
 
@@ -155,6 +169,22 @@ def _read(parse: Callable[..., T], *arguments: object) -> T:
         raise Unreachable(
             f"the answer is not thinkwatt's; check the URL and any proxy ({error!r})"
         ) from error
+
+
+def _unknown_fields(refused: Refused) -> set[str]:
+    errors = refused.problem.get("errors") or ()
+    return {each["field"] for each in errors if each["message"] == "there is no such field"}
+
+
+@lru_cache(maxsize=64)
+def _warn_of_an_older_service(fields: str) -> None:
+    """Cached, so that it is said once."""
+    log.warning("the service is older than this client, so settlements go without %s; upgrade it", fields)
+
+
+def _with_id(task: Task, own_id: str | None = None) -> dict[str, object]:
+    body = _given(task)
+    return body if "id" in body else {"id": own_id or new_id()} | body
 
 
 def _given(fields: Mapping[str, object]) -> dict[str, object]:

@@ -3,6 +3,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
+from tests.client.parts import decision_json, stand_in
 from tests.support.service import Service, task
 from thinkwatt_client import Decision, Infeasible, Refused, Status, Unauthorized
 
@@ -135,3 +136,16 @@ def test_a_pinned_task_runs_on_a_server_that_is_up_and_is_settled_with_its_promp
             run.report({"usage": usage})
     assert (run.decision.server, run.decision.request_params) == ("gpu-1", {})
     assert run.outcome.settlement["energy_j"] == pytest.approx(100 * 0.1 + 20 * 0.5, abs=0.1)
+
+
+def test_an_older_service_is_told_as_much_of_a_settlement_as_it_understands(connect):
+    def answer(path, body):
+        errors = [{"field": key, "message": "there is no such field"} for key in body.keys() - {"tokens"}]
+        return (422, {"code": "invalid_request", "errors": errors}) if errors else (200, decision_json())
+
+    with stand_in(answer) as older:
+        site = connect(older.url)
+        site.settle("t", tokens=5, prompt_tokens=9, misses=["adjusted"])
+        assert older.seen[-1] == {"tokens": 5}
+        with pytest.raises(Refused):
+            site.settle("t", tokens=5, prompt_token=9)
