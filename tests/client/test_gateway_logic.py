@@ -1,4 +1,5 @@
 import asyncio
+from unittest.mock import AsyncMock
 
 import pytest
 import yaml
@@ -9,7 +10,7 @@ from tests.gateway.ordinary import tool_turn
 from tests.support.parts import ROOT
 from tests.support.service import Service, task
 from thinkwatt.config.load import load_site_file
-from thinkwatt_client import Decision
+from thinkwatt_client import Decision, Infeasible
 from thinkwatt_client.gateway import rewrite
 from thinkwatt_client.gateway.admission import Admission
 from thinkwatt_client.gateway.breaker import Breaker
@@ -149,6 +150,61 @@ def test_only_the_first_ending_is_reported():
     with stand_in(lambda path, body: (200, decision_json())) as site:
         asyncio.run(main(site.url))
     assert [body["tokens"] for body in site.seen[1:]] == [5]
+
+
+def test_dispatches_in_hand_together_share_a_call_and_each_gets_its_own_answer():
+    def answer(path, body):
+        refusal = {"status": 422, "code": "infeasible"}
+        results = [
+            decision_json(id=each["id"], token_budget=each["deadline_s"])
+            if each["deadline_s"] > 1
+            else refusal
+            for each in body.get("tasks", [body])
+        ]
+        return 200, {"results": results} if path.endswith("/batch") else results[0]
+
+    async def main(url):
+        link = SiteLink(Settings(url, {}, timeout_s=30))
+        tasks = [task(deadline_s=each) for each in range(1, 71)]
+        refused, *tickets = await asyncio.gather(*map(link.admit, tasks), return_exceptions=True)
+        assert isinstance(refused, Infeasible)
+        assert [each.decision.token_budget for each in tickets] == list(range(2, 71))
+        await link.admit(task())
+        await link.aclose()
+
+    with stand_in(answer) as site:
+        asyncio.run(main(site.url))
+    assert sorted(len(body.get("tasks", [body])) for body in site.seen) == [1, 6, 64]
+
+
+def test_a_caller_that_gives_up_takes_no_other_out_of_their_shared_call(tmp_path):
+    async def main(url):
+        link = SiteLink(Settings(url, {}, timeout_s=30))
+        with frozen(site):
+            leaving, staying = (asyncio.create_task(link.admit(task())) for _ in range(2))
+            await asyncio.sleep(0.1)
+            leaving.cancel()
+        assert (await staying).decision.state == "released"
+        await link.aclose()
+
+    with Service(tmp_path) as site:
+        asyncio.run(main(site.url))
+        assert site.get("/v1/status")["unsettled_tasks"] == 1
+
+
+def test_an_older_service_is_sent_no_inputs():
+    request = {"messages": [{"role": "user", "content": [{"type": "image_url"}]}]}
+    needs = needs_of(request, "chat")
+
+    async def main(url):
+        admission = Admission(SiteLink(Settings(url, {}, timeout_s=30)))
+        admission.catalog.models = AsyncMock(return_value={"m": {"engine": "vllm", "answer_tokens": 10}})
+        await admission.admit(request, needs, needs.task(task()))
+        await admission.link.aclose()
+
+    with stand_in(lambda path, body: (200, decision_json())) as site:
+        asyncio.run(main(site.url))
+    assert (needs.media, "inputs" in site.seen[0]) == ({"image"}, False)
 
 
 def test_a_prompt_finds_its_class_or_is_left_to_the_fallback(tmp_path):

@@ -79,6 +79,9 @@ class Admission:
     async def _choices(self, request: Mapping[str, Any], needs: Needs, task: Task) -> list[Task]:
         """The task on the models that take the request whole; on all that can take it; and at best effort."""
         models = await self.catalog.models()
+        if models and not any("inputs" in entry for entry in models.values()):
+            # The service is older than this client, and would refuse the field.
+            task = {**task, "inputs": None}
         if pinned := task.get("model"):
             return [_within_window(task, models.get(pinned) or {})]
         names = task.get("models") or list(models)
@@ -86,23 +89,36 @@ class Admission:
             return [task]
         options = [self._option(name, models[name], request, needs) for name in names]
         if all(
-            each.reads and each.room == inf and not each.adjusts and not _has_ceiling(each)
-            for each in options
+            each.reads and each.room == inf and not each.adjusts and _ceiling(each) == inf for each in options
         ):
             return [task]
 
         budgets = await self.catalog.budgets(task)
         able = _able(
-            [each for each in options if each.name in budgets or _has_ceiling(each)] or options, needs
+            [each for each in options if each.name in budgets or _ceiling(each) < inf] or options, needs
         )
         whole = [each for each in able if not each.adjusts and _tokens(each, budgets) <= each.room]
         if len(whole) == len(options):
             return [task]
         tasks = [_on(task, whole)] if 0 < len(whole) < len(able) else []
         tasks.append(_on(task, able))
-        if not task.get("best_effort") and any(_too_small(each, budgets, needs) for each in able):
+        if task.get("best_effort") is None and await self._limited_by_size(task, able, budgets, needs):
             tasks.append({**tasks[-1], "best_effort": True})
         return tasks
+
+    async def _limited_by_size(self, task: Task, able: list[_Option], budgets: Table, needs: Needs) -> bool:
+        """Whether a window or an engine's greatest budget is what keeps some model from the tolerance."""
+        for option in able:
+            if option.name in budgets:
+                window = option.entry.get("context_tokens") or inf
+                if needs.prompt_tokens + _tokens(option, budgets) > window:
+                    return True
+            # A model that does best below its ceiling would miss the tolerance without one too.
+            elif _ceiling(option) < inf and await self.catalog.best_budget(task, option.name) >= _ceiling(
+                option
+            ):
+                return True
+        return False
 
     def _option(self, name: str, entry: Table, request: Mapping[str, Any], needs: Needs) -> _Option:
         target, rules = self.target(name, entry), ENGINES.get(entry["engine"], ENGINES["generic"])
@@ -128,15 +144,9 @@ def _tokens(option: _Option, budgets: Table) -> float:
     return float(budgets.get(option.name, inf) + option.entry["answer_tokens"])
 
 
-def _has_ceiling(option: _Option) -> bool:
-    return option.rules.budgets_of(option.name).most < inf
-
-
-def _too_small(option: _Option, budgets: Table, needs: Needs) -> bool:
-    """Whether the site itself may rule the model out for size."""
-    if option.name not in budgets:
-        return _has_ceiling(option)
-    return bool(needs.prompt_tokens + _tokens(option, budgets) > (option.entry.get("context_tokens") or inf))
+def _ceiling(option: _Option) -> float:
+    """The greatest budget that the model's engine takes."""
+    return option.rules.budgets_of(option.name).most
 
 
 def _on(task: Task, options: list[_Option]) -> Task:

@@ -51,11 +51,11 @@ class Catalog:
 
     async def budgets(self, task: Task) -> Table:
         """The budget at which each model meets the task's tolerance, whatever its deadline and size."""
-        kind = {key: value for key, value in task.items() if key in _KIND_KEYS}
+        kind = _unhurried(task)
 
         async def ask(site: AsyncClient) -> Table:
             try:
-                quote = await site.quote(**cast(Task, kind | {"deadline_s": _A_YEAR_S, "defer": True}))
+                quote = await site.quote(**kind)
             except Refused as refusal:
                 candidates = refusal.problem.get("candidates", ())
             else:
@@ -63,6 +63,15 @@ class Catalog:
             return {each["model"]: each["token_budget"] for each in candidates if each["token_budget"]}
 
         return await self._recall(hash(str(kind)), ask)
+
+    async def best_budget(self, task: Task, model: str) -> int:
+        """The budget of the model's best effort at the task, or 0 if the site will not say."""
+        kind: Task = {**_unhurried(task), "models": [model], "best_effort": True}
+
+        async def ask(site: AsyncClient) -> Table:
+            return {model: (await site.quote(**kind)).token_budget}
+
+        return int((await self._recall(hash(str(kind)), ask)).get(model, 0))
 
     def forget(self) -> None:
         self._memories.clear()
@@ -89,3 +98,9 @@ class Catalog:
         except (ClientError, KeyError, TypeError) as error:
             return not isinstance(error, TimedOut)
         return True
+
+
+def _unhurried(task: Task) -> Task:
+    """A task of the same difficulty and tolerance, with no prompt to fit and all the time that it needs."""
+    kind = {key: value for key, value in task.items() if key in _KIND_KEYS}
+    return cast(Task, kind | {"deadline_s": _A_YEAR_S, "defer": True})

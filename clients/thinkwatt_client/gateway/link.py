@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from thinkwatt_client.async_client import AsyncClient
 from thinkwatt_client.errors import ClientError, Refused, TaskFinished, TimedOut, Unreachable
 from thinkwatt_client.gateway.breaker import Breaker
+from thinkwatt_client.gateway.coalescer import Coalescer
 from thinkwatt_client.gateway.settings import Settings
 from thinkwatt_client.operations import new_id
 from thinkwatt_client.requests import Report, Task
@@ -52,6 +53,7 @@ class SiteLink:
         self._fail_fast = client(settings.url, settings.api_key, timeout_s=settings.timeout_s, retries=0)
         self._retrying = client(settings.url, settings.api_key, retries=_RETRIES)
         self._background: set[asyncio.Task[Any]] = set()
+        self._coalescer = Coalescer(self._fail_fast, self.in_background)
 
     async def admit(self, task: Task, hang_up: HangUp | None = None) -> Ticket:
         """Return when the task is to start. Raises SiteDown, or a ClientError that is the caller's to see."""
@@ -114,7 +116,7 @@ class SiteLink:
     async def _decide(self, task: Task, task_id: str) -> Decision:
         try:
             async with asyncio.timeout(self.timeout_s):
-                decision = await self._dispatch(task)
+                decision = await self._coalescer.dispatch(task)
         except (ClientError, TimeoutError) as error:
             if isinstance(error, Refused) and error.status in _CALLERS_STATUSES:
                 self._breaker.succeeded()
@@ -130,15 +132,6 @@ class SiteLink:
             raise SiteDown(reason) from error
         self._breaker.succeeded()
         return decision
-
-    async def _dispatch(self, task: Task) -> Decision:
-        try:
-            return await self._fail_fast.dispatch(**task)
-        except TimedOut:
-            raise
-        except Unreachable:
-            # A kept connection may have been closed just as it was used.
-            return await self._fail_fast.dispatch(**task)
 
     async def _wait(self, decision: Decision, hang_up: HangUp | None) -> Decision:
         if hang_up is None:
