@@ -7,6 +7,7 @@ router has chosen a deployment, so that a retry or a fallback starts from what t
 from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass
 from math import ceil
+from random import getrandbits
 from typing import Any
 from urllib.parse import quote
 from weakref import WeakKeyDictionary, WeakValueDictionary
@@ -18,12 +19,11 @@ from litellm.integrations.custom_logger import CustomLogger
 from thinkwatt_client.errors import Busy, ClientError, Refused, TaskFinished
 from thinkwatt_client.gateway import rewrite
 from thinkwatt_client.gateway.admission import Admission
-from thinkwatt_client.gateway.call import Attempt, Call
+from thinkwatt_client.gateway.call import Call
 from thinkwatt_client.gateway.link import SiteDown, SiteLink, Ticket
 from thinkwatt_client.gateway.needs import Api, Needs, needs_of
 from thinkwatt_client.gateway.settings import Alias, Settings, settings_from, task_from
-from thinkwatt_client.operations import new_id
-from thinkwatt_client.proxy import deployments, retries, translation
+from thinkwatt_client.proxy import deployments, retries, servers, translation
 from thinkwatt_client.proxy.hang_up import hang_up
 from thinkwatt_client.proxy.transport import PooledClient
 from thinkwatt_client.usage import usage_of
@@ -83,7 +83,8 @@ class _Plugin(CustomLogger):  # type: ignore[misc]
         except (ValueError, ClientError) as error:
             raise _http_error(error) from None
         if call is not None:
-            self._calls[data["litellm_logging_obj"]] = self._by_key[key := new_id()] = call
+            key = f"{getrandbits(128):x}"
+            self._calls[data["litellm_logging_obj"]] = self._by_key[key] = call
             _metadata(data).update({_NOTE: call.note, _KEY: key})
             retries.carry_over_fallbacks(data, name, data["model"])
         if isinstance(call, Call):
@@ -91,8 +92,12 @@ class _Plugin(CustomLogger):  # type: ignore[misc]
                 call.ticket.hide_usage = True
                 # Most of LiteLLM's streams read the options from here, as they were before this hook.
                 data["litellm_logging_obj"].stream_options = data["stream_options"]
-            if call.decision.request_params:
+            keyless = servers.lacks_a_deployment(call.decision)
+            # LiteLLM takes some engines' 401 for a bad request.
+            if keyless or call.decision.request_params:
                 retries.retry_a_refusal(data, name, data["model"])
+            if keyless:
+                retries.retry_a_missing_key(data, name, data["model"])
         return data
 
     async def async_filter_deployments(
@@ -102,19 +107,17 @@ class _Plugin(CustomLogger):  # type: ignore[misc]
         request_kwargs: dict[str, Any] | None = None,
         **_: object,
     ) -> list[Any]:
-        if not isinstance(call := self._call(request_kwargs or {}), Call):
+        request = request_kwargs or {}
+        if not isinstance(call := self._call(request), Call):
             return healthy_deployments
         # A stream that breaks is tried again with no word of its failure.
         call.fail()
-        is_retry = _metadata(request_kwargs or {}).get("model_group") == call.decision.model
+        model = _metadata(request).get("model_group") or model
+        is_retry = model == call.decision.model
         if is_retry and (other := await call.choose_again()) and (found := deployments.deployments_of(other)):
             return found
         call.moved_to = None
-        if (server := call.decision.server) is None:
-            return healthy_deployments
-        named = deployments.serving(healthy_deployments, server, call.decision.server_url)
-        others = [each for each in healthy_deployments if each not in named]
-        return (named if call.wants_server else others) or healthy_deployments
+        return await servers.eligible(call, model, healthy_deployments, request)
 
     async def async_pre_call_deployment_hook(
         self, kwargs: dict[str, Any], call_type: Any
@@ -129,7 +132,9 @@ class _Plugin(CustomLogger):  # type: ignore[misc]
             return translation.steered(
                 rewrite.with_own_params(kwargs, api, params, call.needs.cap), api, params
             )
-        attempt = call.running or await _begin(call, kwargs)
+        if (attempt := call.running) is None:
+            model = call.moved_to or _metadata(kwargs).get("model_group") or call.decision.model
+            attempt = await call.begin(model, await servers.aim(call, model, kwargs))
         request = call.rewrite(attempt, kwargs, api)
         return translation.steered(request, api, attempt.params) if attempt.params else request
 
@@ -192,8 +197,8 @@ class _Plugin(CustomLogger):  # type: ignore[misc]
         needs = needs_of(data, _api(call_type))
         metadata = {**_table(data.get("metadata")), **_metadata(data)}
         task = alias.with_prompt(needs.task(task_from(alias, _headers(data), metadata)), data)
-        if not alias.pinned and (holder := deployments.model_that_holds(data.get("previous_response_id"))):
-            task["models"] = [holder]
+        if not alias.pinned and (holder := deployments.holder_of(data)):
+            task["models"] = [holder["model_name"]]
         try:
             ticket = await self._admission.admit(data, needs, task, hang_up)
         except SiteDown as reason:
@@ -218,27 +223,6 @@ class _Plugin(CustomLogger):  # type: ignore[misc]
         if isinstance(logging := data.get("litellm_logging_obj"), litellm.Logging):
             return self._calls.get(logging)
         return self._by_key.get(str(_metadata(data).get(_KEY)))
-
-
-async def _begin(call: Call, kwargs: dict[str, Any]) -> Attempt:
-    """Start an attempt. A server for which LiteLLM has no deployment is reached with another's settings."""
-    decision, info = call.decision, kwargs.get("model_info")
-    model = call.moved_to or _metadata(kwargs).get("model_group") or decision.model
-    server, url = decision.server, decision.server_url
-    if (
-        server
-        and url
-        and call.wants_server
-        and model == decision.model
-        and not deployments.serving(deployments.deployments_of(model), server, url)
-    ):
-        kwargs |= {"api_base": deployments.moved_to(url, kwargs.get("api_base")), "client": None}
-        info = None
-    if server or model != decision.model:
-        server = await call.server_at(
-            model, lambda *each: deployments.is_server(info, kwargs.get("api_base"), *each)
-        )
-    return await call.begin(model, server)
 
 
 def _api(call_type: str) -> Api:

@@ -102,6 +102,7 @@ def stand_in(answer):
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["content-length"])))
             server.seen.append(body)
+            server.last_headers = str(self.headers)
             status, reply = answer(self.path, body)
             streamed = isinstance(reply, list)
             self.send_response(status)

@@ -89,13 +89,13 @@ def proxy(tmp_path_factory, llama, site, engines):
 
 @pytest.fixture(scope="session")
 def mixed_stack(tmp_path_factory):
-    vendors = Vendors(mixed.DEPLOYMENTS)
+    vendors, keys = Vendors(mixed.DEPLOYMENTS), {"HOSTED_VLLM_API_KEY": "secret-of-the-environment"}
     with (
         stand_in(vendors.answer) as server,
         Service(tmp_path_factory.mktemp("mixed-site"), mixed.site_file(server.url)) as site,
-        litellm_proxy(tmp_path_factory.mktemp("mixed-proxy"), mixed.config(server.url), site) as http,
+        litellm_proxy(tmp_path_factory.mktemp("mixed-proxy"), mixed.config(server.url), site, keys) as http,
     ):
-        yield mixed.Gateway(http, site, vendors)
+        yield mixed.Gateway(http, site, vendors, server)
 
 
 @pytest.fixture

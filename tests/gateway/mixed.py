@@ -39,7 +39,11 @@ MODELS = {
     "hasty": (1, 'engine = "vllm"', "hosted_vllm/hasty"),
     "pool": (1, 'engine = "vllm"', "hosted_vllm/pool"),
 }
-_OWN_PARAMS = {"capped": {"max_completion_tokens": 20_000}, "hasty": {"timeout": 1, "num_retries": 2}}
+_OWN_PARAMS = {
+    "capped": {"max_completion_tokens": 20_000},
+    "hasty": {"timeout": 1, "num_retries": 2},
+    "pool": {"api_key": "secret-key", "extra_headers": {"x-token": "secret-header"}},
+}
 SERVERS = ("gpu-0", "gpu-1", "gpu-2")
 # An alias, and the models that it may use.
 ROUTED = {
@@ -85,6 +89,7 @@ def config(url):
         "theta": {"ease": 1.3, "skills": 50},
         "models": ["gemini"],
     }
+    aliases["hard-and-strict"] = aliases["hard"] | {"best_effort": False}
     aliases["pool"] = {"model": "pool", "max_tokens": 2000, "deadline_s": 600}
     aliases["pinned"] = {"model": "small", "max_tokens": 6000, "deadline_s": 600}
     fallbacks = [{"small": ["large"]}, {"backed": ["claude"]}, {"narrow": ["cloud"]}]
@@ -133,6 +138,7 @@ class Gateway:
     http: object
     site: object
     vendors: object
+    engines: object
 
     def ask(self, model, *prompt, api="chat", **fields):
         return self.served(self.http.post(PATHS[api], json=body_for(api, model, *prompt, **fields)))

@@ -96,6 +96,15 @@ def test_a_gemini_budget_stays_within_the_maximum_and_the_callers_cap(gateway):
     assert (served.run.budget, served.run.cap, served.misses) == (250, 500, {"token_cap"})
 
 
+@pytest.mark.parametrize(
+    ("alias", "tolerance"), [("to-gemini", "0.001"), ("any", "0.001"), ("hard-and-strict", "0.1")]
+)
+def test_a_tolerance_gives_way_only_to_a_limit_of_size_and_only_if_it_may(gateway, alias, tolerance):
+    headers = {"x-thinkwatt-tolerance": tolerance}
+    response = gateway.http.post(PATHS["chat"], json=body_for("chat", alias), headers=headers)
+    assert (response.status_code, "would work" in response.text, gateway.vendors.seen) == (422, True, [])
+
+
 @pytest.mark.parametrize("stream", [False, True])
 @pytest.mark.parametrize("api", PATHS)
 @pytest.mark.parametrize("model", ["small", "large", "llama", "claude", "gemini", "o3"])

@@ -157,6 +157,8 @@ class Vendors:
             run.status, run.error = 400, str(refusal)
         if f"<{name}:down>" in text:
             run.status, run.error = 503, "down"
+        if f"<{name}:locked>" in text:
+            run.status, run.error = 401, "an API key is needed"
         if run.error:
             return run.status, {
                 "type": "error",

@@ -16,7 +16,7 @@ from thinkwatt_client.gateway.needs import Api, Needs
 from thinkwatt_client.gateway.rewrite import Rewritten, Target, rewritten, with_own_params
 from thinkwatt_client.gateway.settings import Alias
 from thinkwatt_client.requests import FailedAttempt, Report, Task
-from thinkwatt_client.responses import Decision
+from thinkwatt_client.responses import Decision, Server
 
 _BAD_REQUEST, _TIMED_OUT = 400, 408
 # A failure sooner than this is a refused connection or the like, in which no model ran.
@@ -176,6 +176,14 @@ class Call:
             (name for name, each in servers.items() if each["model"] == model and is_at(name, each["url"])),
             None,
         )
+
+    async def servers_down(self) -> list[Server]:
+        """Asked afresh, for an attempt that leaves the decision's server. Empty if the site will not say."""
+        try:
+            found = await self._admission.link.look_up(lambda site: site.servers())
+        except ClientError:
+            return []
+        return [each for each in found["servers"] if not each["up"]]
 
     def _report(self) -> Report | None:
         *earlier, last = self.attempts

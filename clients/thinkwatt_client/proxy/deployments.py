@@ -1,4 +1,4 @@
-"""What LiteLLM knows of a model's deployments, and which of them is a given server."""
+"""What LiteLLM knows of a model's deployments."""
 
 import time
 from collections.abc import Mapping
@@ -33,29 +33,9 @@ def describe(model: str) -> Target:
     return _described(model, int(time.monotonic() / _REMEMBER_S))
 
 
-def is_server(info: Mapping[str, Any] | None, api_base: object, name: str, url: str | None) -> bool:
-    """Whether the deployment with this `model_info` and `api_base` is the site's server."""
-    if info and name in (info.get("thinkwatt_server"), info.get("id")):
-        return True
-    return url is not None and isinstance(api_base, str) and _root(api_base) == _root(url)
-
-
-def serving(deployments: list[Deployment], name: str, url: str | None) -> list[Deployment]:
-    return [
-        each
-        for each in deployments
-        if is_server(each.get("model_info"), each["litellm_params"].get("api_base"), name, url)
-    ]
-
-
-def moved_to(url: str, api_base: object) -> str:
-    """The server's address, ending as the deployment's own does."""
-    bare = isinstance(api_base, str) and not api_base.rstrip("/").endswith("/v1")
-    return _root(url) + ("" if bare else "/v1")
-
-
-def model_that_holds(response_id: object) -> str | None:
-    """The model on which a stored response lies."""
+def holder_of(request: Mapping[str, Any]) -> Deployment | None:
+    """The deployment that holds the stored response which the request continues."""
+    response_id = request.get("previous_response_id")
     if not isinstance(response_id, str) or proxy_server.llm_router is None:
         return None
     # These move between LiteLLM's releases, and must not keep the plug-in from loading.
@@ -63,8 +43,7 @@ def model_that_holds(response_id: object) -> str | None:
     from litellm.responses.utils import ResponsesAPIRequestUtils
 
     deployment_id = ResponsesAPIRequestUtils.get_model_id_from_response_id(decrypted_response_id(response_id))
-    deployment = proxy_server.llm_router.get_deployment(model_id=deployment_id) if deployment_id else None
-    return str(deployment.model_name) if deployment else None
+    return proxy_server.llm_router.get_model_info(id=deployment_id) if deployment_id else None
 
 
 @lru_cache(maxsize=1024)
@@ -117,7 +96,3 @@ def _listed(name: str) -> dict[str, Any]:
 
 def _tokens(limit: object) -> float:
     return limit if isinstance(limit, int) and limit > 0 else inf
-
-
-def _root(url: str) -> str:
-    return url.rstrip("/").removesuffix("/v1").replace("://localhost", "://127.0.0.1")

@@ -19,13 +19,25 @@ def carry_over_fallbacks(data: dict[str, Any], alias: str, model: str) -> None:
 
 def retry_a_refusal(data: dict[str, Any], alias: str, model: str) -> None:
     """Have a 400 tried once more, which the plug-in then sends to another model, or as it came."""
-    policies = _in_force(data, _POLICIES) or {}
-    own = policies.get(alias) or policies.get(model) or _in_force(data, "retry_policy") or {}
-    policy = dict(own) if isinstance(own, Mapping) else own.model_dump(exclude_none=True)
+    policy = _own_policy(data, alias, model)
     # A policy's general figure would otherwise count for this kind of bad request too.
     policy.setdefault("ContentPolicyViolationErrorRetries", policy.get("BadRequestErrorRetries") or 0)
     policy["BadRequestErrorRetries"] = policy.get("BadRequestErrorRetries") or 1
-    data[_POLICIES] = {**policies, model: policy}
+
+
+def retry_a_missing_key(data: dict[str, Any], alias: str, model: str) -> None:
+    """Have a 401 tried once more, which the plug-in then sends to a deployment that has a key."""
+    policy = _own_policy(data, alias, model)
+    policy["AuthenticationErrorRetries"] = policy.get("AuthenticationErrorRetries") or 1
+
+
+def _own_policy(data: dict[str, Any], alias: str, model: str) -> dict[str, Any]:
+    """A copy of the retry policy in force, which holds for this request alone."""
+    policies = _in_force(data, _POLICIES) or {}
+    found = policies.get(alias) or policies.get(model) or _in_force(data, "retry_policy") or {}
+    policy = dict(found) if isinstance(found, Mapping) else found.model_dump(exclude_none=True)
+    data[_POLICIES] = {**policies, alias: policy, model: policy}
+    return policy
 
 
 def _in_force(data: Mapping[str, Any], setting: str) -> Any:
