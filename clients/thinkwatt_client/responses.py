@@ -1,7 +1,7 @@
 """What the service answers. Times are Unix seconds on the service's clock. Unknown fields do no harm."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 from thinkwatt_client.errors import ClientError
 
@@ -16,6 +16,11 @@ class Settlement(TypedDict):
     measured: bool
     model: str
     server: str | None
+    bought_j: NotRequired[float]
+    carbon_g: NotRequired[float | None]
+    carbon_basis: NotRequired[Literal["average", "marginal"] | None]
+    cost: NotRequired[float | None]
+    currency: NotRequired[str | None]
 
 
 class Candidate(TypedDict):
@@ -101,6 +106,7 @@ class Status(TypedDict):
     curtailed_j: float
     lost_j: float
     reanchored_j: float
+    grid: dict[str, Any]
     drift_w: float | None
     drift_error_w: float | None
     variance_j2_per_s: float | None

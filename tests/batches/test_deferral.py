@@ -44,9 +44,14 @@ def test_without_supply_a_batch_runs_near_the_end_of_its_window_on_bought_energy
         batch = server.waiting(server.submit(requests(30), window="15m"), "supply")
         assert server.stop() == 0
         assert dark.get("/v1/status")["waiting_tasks"] == 0
+        points = [{"start": batch.created_at - 3600, "end": batch.created_at + 3600, "value": 360}]
+        dark.post("/v1/grid", {"signal": "carbon", "points": points})
+        dark.post("/v1/grid", {"signal": "price", "currency": "EUR", "points": points})
         server.age(left_s=92)
         batch = server.start().ended(batch)
         assert (batch.status, batch.energy["renewable_share"]) == ("completed", 0)
+        assert (batch.energy["carbon_basis"], batch.energy["currency"]) == ("average", "EUR")
+        assert batch.energy["carbon_g_co2eq"] == batch.energy["cost"] > 0
 
 
 def test_an_engine_that_stays_away_is_tried_until_the_window_ends_and_answers_are_kept(

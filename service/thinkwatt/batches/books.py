@@ -114,4 +114,11 @@ class Books:
             decision = await client.settle(task_id, **report)
         if (settlement := decision.settlement) is None:
             return None
-        return Energy(settlement["energy_j"], "measured" if settlement["measured"] else "modelled")
+        return Energy(
+            joules=settlement["energy_j"],
+            method="measured" if settlement["measured"] else "modelled",
+            carbon_g=settlement.get("carbon_g"),
+            carbon_basis=settlement.get("carbon_basis"),
+            cost=settlement.get("cost"),
+            currency=settlement.get("currency"),
+        )

@@ -63,6 +63,10 @@ class Totals(Struct):
     energy_j: float = 0.0
     rated_j: float = 0.0
     renewable_j: float = 0.0
+    carbon_g: float | None = None
+    carbon_basis: str | None = None
+    cost: float | None = None
+    currency: str | None = None
 
     def add_result(self, line: "Line", result: "Result") -> None:
         self.completed += result.succeeded
@@ -80,6 +84,10 @@ class Totals(Struct):
         if energy.renewable_share is not None:
             self.rated_j += energy.joules
             self.renewable_j += energy.joules * energy.renewable_share
+        if energy.carbon_g is not None:
+            self.carbon_g, self.carbon_basis = (self.carbon_g or 0.0) + energy.carbon_g, energy.carbon_basis
+        if energy.cost is not None:
+            self.cost, self.currency = (self.cost or 0.0) + energy.cost, energy.currency
 
 
 class Batch(Struct):
@@ -138,6 +146,10 @@ class Energy(Struct, frozen=True):
     joules: float
     method: str
     renewable_share: float | None = None
+    carbon_g: float | None = None
+    carbon_basis: str | None = None
+    cost: float | None = None
+    currency: str | None = None
 
 
 class Result(Struct, frozen=True):

@@ -35,7 +35,8 @@ CREATE TABLE files (
 CREATE INDEX files_by_owner ON files (owner, serial);
 CREATE TABLE batches (
     serial INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT UNIQUE NOT NULL, owner TEXT NOT NULL,
-    sealed INTEGER, forget_at INTEGER, retried_j REAL NOT NULL DEFAULT 0, record BLOB);
+    sealed INTEGER, forget_at INTEGER, retried_j REAL NOT NULL DEFAULT 0, record BLOB,
+    retried_g REAL NOT NULL DEFAULT 0, retried_cost REAL NOT NULL DEFAULT 0);
 CREATE INDEX batches_by_owner ON batches (owner, serial);
 CREATE TABLE lines (
     batch INTEGER NOT NULL, number INTEGER NOT NULL, custom_id TEXT NOT NULL, offset INTEGER NOT NULL,
@@ -43,6 +44,7 @@ CREATE TABLE lines (
     succeeded INTEGER, status_code INTEGER, duration_s REAL,
     input_tokens INTEGER, cached_tokens INTEGER, output_tokens INTEGER, reasoning_tokens INTEGER,
     energy_j REAL, energy_method TEXT, renewable_share REAL,
+    carbon_g REAL, carbon_basis TEXT, cost REAL, currency TEXT,
     PRIMARY KEY (batch, number), UNIQUE (batch, custom_id)) WITHOUT ROWID;
 CREATE TABLE answers (
     batch INTEGER NOT NULL, number INTEGER NOT NULL, body BLOB NOT NULL, UNIQUE (batch, number));
@@ -58,10 +60,19 @@ SELECT count(*) FILTER (WHERE succeeded), count(*) FILTER (WHERE NOT succeeded),
     total(duration_s) FILTER (WHERE succeeded), total(seconds) FILTER (WHERE succeeded),
     total(energy_j) + (SELECT retried_j FROM batches WHERE serial = ?1),
     total(energy_j) FILTER (WHERE renewable_share NOT NULL),
-    total(energy_j * renewable_share)
+    total(energy_j * renewable_share),
+    sum(carbon_g) + (SELECT retried_g FROM batches WHERE serial = ?1), max(carbon_basis),
+    sum(cost) + (SELECT retried_cost FROM batches WHERE serial = ?1), max(currency)
 FROM lines WHERE batch = ?1
 """
-_SET_ENERGY = "energy_j = ?, energy_method = ?, renewable_share = coalesce(?, renewable_share)"
+_SET_ENERGY = (
+    "energy_j = ?, energy_method = ?, renewable_share = coalesce(?, renewable_share), "
+    "carbon_g = ?, carbon_basis = ?, cost = ?, currency = ?"
+)
+_ADD_RETRIED = """
+UPDATE batches SET retried_j = retried_j + ?, retried_g = retried_g + ?, retried_cost = retried_cost + ?
+WHERE serial = ?
+"""
 _PAGE_BYTES = 2**18
 _RETRY_S = 1.0
 
@@ -255,7 +266,7 @@ class Store:
     def finish_line(
         self, batch: int, number: int, result: Result, task_id: str, report: Report | None
     ) -> None:
-        energy = astuple(result.energy) if result.energy else (None, None, None)
+        energy = astuple(result.energy) if result.energy else (None,) * len(Energy.__struct_fields__)
         outcome = (result.succeeded, result.status_code, result.duration_s, *astuple(result.usage), *energy)
         with self._writing():
             self._db.execute("INSERT INTO answers VALUES (?, ?, ?)", (batch, number, result.body))
@@ -273,13 +284,14 @@ class Store:
         """A page of numbers, custom ids and results. Lines that never finished count as errors."""
         rows = self._db.execute(
             "SELECT number, custom_id, status_code, body, duration_s, energy_j, energy_method, "
-            "renewable_share FROM lines LEFT JOIN answers USING (batch, number) "
+            "renewable_share, carbon_g, carbon_basis, cost, currency "
+            "FROM lines LEFT JOIN answers USING (batch, number) "
             "WHERE batch = ? AND number > ? AND (succeeded IS NOT 1) = ? ORDER BY number LIMIT 500",
             (batch, after, of_errors),
         )
         page, size = list[tuple[int, str, Result | None]](), 0
-        for number, custom_id, status_code, body, duration_s, joules, method, share in rows:
-            energy = None if joules is None else Energy(joules, method, share)
+        for number, custom_id, status_code, body, duration_s, joules, *more in rows:
+            energy = None if joules is None else Energy(joules, *more)
             result = None if body is None else Result(status_code, body, duration_s=duration_s, energy=energy)
             page.append((number, custom_id, result))
             if (size := size + len(body or b"")) > _PAGE_BYTES:
@@ -318,8 +330,8 @@ class Store:
                     (task_id,),
                 ).fetchone()
                 if energy and place and place[1] is None:
-                    more = (energy.joules, place[0])
-                    self._db.execute("UPDATE batches SET retried_j = retried_j + ? WHERE serial = ?", more)
+                    more = (energy.joules, energy.carbon_g or 0.0, energy.cost or 0.0, place[0])
+                    self._db.execute(_ADD_RETRIED, more)
                 elif energy and place:
                     values = (*astuple(energy), *place)
                     self._db.execute(f"UPDATE lines SET {_SET_ENERGY} WHERE batch = ? AND number = ?", values)

@@ -5,7 +5,7 @@ from typing import get_args
 
 from msgspec import Raw, json
 
-from thinkwatt.batches.records import Batch, File, Result, Status
+from thinkwatt.batches.records import Batch, Energy, File, Result, Status, Totals
 
 _JOULES_PER_KWH = 3.6e6
 _NEVER_RAN = {
@@ -37,7 +37,8 @@ def batch_object(batch: Batch, progress: dict[str, object] | None = None) -> dic
             "output_tokens_details": {"reasoning_tokens": totals.reasoning_tokens},
             "total_tokens": totals.input_tokens + totals.output_tokens,
         },
-        "energy": _energy(totals.energy_j, totals.renewable_j / totals.rated_j if totals.rated_j else None),
+        "energy": _energy(totals.energy_j, totals.renewable_j / totals.rated_j if totals.rated_j else None)
+        | _footprint(totals),
         "thinkwatt": idle | (progress or {}),
     }
 
@@ -83,10 +84,20 @@ def _body(result: Result) -> bytes:
     """The stored object with `energy` as its last member, without the cost of parsing it."""
     if result.energy is None or not result.succeeded:
         return result.body
-    energy = _energy(result.energy.joules, result.energy.renewable_share)
+    energy = _energy(result.energy.joules, result.energy.renewable_share) | _footprint(result.energy)
     energy |= {"duration_seconds": result.duration_s, "attribution_method": result.energy.method}
     comma = b"" if result.body == b"{}" else b","
     return b'%b%b"energy":%b}' % (result.body[:-1], comma, json.encode(energy))
+
+
+def _footprint(of: Energy | Totals) -> dict[str, object]:
+    """Only what the site has a signal for."""
+    found: dict[str, object] = {}
+    if of.carbon_g is not None:
+        found |= {"carbon_g_co2eq": of.carbon_g, "carbon_basis": of.carbon_basis}
+    if of.cost is not None:
+        found |= {"cost": of.cost, "currency": of.currency}
+    return found
 
 
 def _energy(joules: float, renewable_share: float | None) -> dict[str, object]:
