@@ -79,3 +79,19 @@ def test_an_infinite_capacity_is_an_unbounded_battery(tmp_path):
 def test_the_manual_lists_every_key(table):
     listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "site-file.md").read_text()))
     assert set(table.model_fields) <= listed
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ('[site]\nname = "Zürich Süd"', "site.name: use 1 to 64 letters without accents"),
+        ('[[signals]]\npreset = "awattar"\nregion = "de/x"', "region: use 1 to 100 letters"),
+        ('[[signals]]\nsignal = "price"\ncurrency = "€"\ntariff = [{value = 1}]', "such as EUR"),
+        ('[[signals]]\nsignal = "price"\ntariff = [{start = "6pm", value = 1}]', 'from "00:00" to "24:00"'),
+    ],
+)
+def test_a_wrong_form_is_explained_in_words(tmp_path, text, said):
+    (tmp_path / "site.toml").write_text(text, "utf-8")
+    with pytest.raises(InputError, match=said) as refusal:
+        load_site_file(tmp_path / "site.toml", {})
+    assert "^" not in str(refusal.value)

@@ -17,7 +17,7 @@ from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from thinkwatt.config.classes import Ease, Skills
 from thinkwatt.config.signals import Currency
-from thinkwatt.config.table import Name
+from thinkwatt.config.table import Name, matching
 from thinkwatt.dispatch.events import GridRead
 from thinkwatt.dispatch.record import Attempt, Miss, Report
 from thinkwatt.dispatch.times import MAX_LEAP_S
@@ -65,7 +65,14 @@ Time = Annotated[
     ),
 ]
 # An id is one segment of a path, so it has no slash or control character, and is not all dots.
-TaskId = Annotated[str, Field(max_length=200, pattern=r"^\.*[^./\x00-\x1f\x7f][^/\x00-\x1f\x7f]*$")]
+TaskId = Annotated[
+    str,
+    matching(
+        r"^\.*[^./\x00-\x1f\x7f][^/\x00-\x1f\x7f]*$",
+        "use text of 1 to 200 characters, with no / or control character, and not all dots",
+        max_length=200,
+    ),
+]
 Tokens = Annotated[int, Field(ge=0, le=MAX_TOKENS)]
 Measurement = Annotated[float, Field(ge=-1e18, le=1e18)]
 

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from thinkwatt.config.presets import NEEDS_TOKEN, PRESETS, PROMETHEUS, REGIONS
-from thinkwatt.config.table import Table
+from thinkwatt.config.table import Table, matching
 from thinkwatt.config.tariff import RateTable, require_whole_week, tariff_points
 from thinkwatt.energy.signals import Basis, Point, Signal
 
@@ -23,9 +23,14 @@ _OWN_PLACEHOLDERS = ("region", "product", "query")
 _TIME_PLACEHOLDERS = ("start", "end", "start_s", "end_s", "start_ms", "end_ms", "now_s")
 _TARIFF_KEYS = {"signal", "tariff", "timezone", "unit", "scale", "add", "basis", "currency"}
 
-Currency = Annotated[str, Field(pattern=r"^[A-Z]{3}$")]
+Currency = Annotated[str, matching(r"^[A-Z]{3}$", "use a code of three capital letters, such as EUR")]
 _Text = Annotated[str, Field(min_length=1, max_length=2000)]
-_Word = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,100}$")]
+_Word = Annotated[
+    str,
+    matching(
+        r"^[A-Za-z0-9_-]{1,100}$", "use 1 to 100 letters without accents, digits, hyphens or underscores"
+    ),
+]
 _Secret = Annotated[SecretStr, Field(min_length=1, max_length=16_384)]
 _Number = Annotated[float, Field(ge=-1e9, le=1e9)]
 

@@ -10,7 +10,7 @@ from thinkwatt.config.models import HardwareTable, ModelTable, ScalingTable
 from thinkwatt.config.servers import MAX_SERVERS, ServerTable
 from thinkwatt.config.signals import SignalTable
 from thinkwatt.config.sources import SourceTable
-from thinkwatt.config.table import Name, NonNegative, Positive, Table, require_distinct
+from thinkwatt.config.table import Name, NonNegative, Positive, Table, matching, require_distinct
 from thinkwatt.dispatch.policies import POLICIES
 from thinkwatt.energy.signals import Objective
 from thinkwatt.errors import some_of
@@ -19,11 +19,18 @@ from thinkwatt.routing.cost import Hardware
 from thinkwatt.routing.laws import Laws
 
 SITE_NAME_PATTERN = r"^[A-Za-z0-9_.-]{1,64}$"
+_SiteName = Annotated[
+    str,
+    matching(
+        SITE_NAME_PATTERN,
+        "use 1 to 64 letters without accents, digits, dots, hyphens or underscores, and no spaces",
+    ),
+]
 Secrets = list[Annotated[SecretStr, Field(min_length=8, max_length=512)]]
 
 
 class SiteTable(EnergyKeys):
-    name: Annotated[str, Field(pattern=SITE_NAME_PATTERN)] = "default"
+    name: _SiteName = "default"
     outlook_horizon_s: Annotated[float, Field(ge=1, le=1e8)] = 3600.0
     outlook_risk: Annotated[float, Field(ge=1e-4, le=0.5)] = 0.05
     dispatcher_latency_s: NonNegative = 0.0

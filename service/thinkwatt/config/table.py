@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, model_validator
+from pydantic_core import core_schema
 
 # The ceiling keeps every product of settings finite.
 Positive = Annotated[float, Field(ge=1e-30, le=1e30)]
@@ -32,3 +33,10 @@ def require_distinct(what: str, names: Iterable[str]) -> None:
     for name, count in Counter(names).items():
         if count > 1:
             raise ValueError(f"{what} {name!r} appears {count} times; each needs a name of its own")
+
+
+def matching(pattern: str, words: str, max_length: int | None = None) -> GetPydanticSchema:
+    """Annotates text that must match the pattern. Its error gives the words, which a person can read."""
+    text = core_schema.str_schema(pattern=pattern, max_length=max_length)
+    worded = core_schema.custom_error_schema(text, "string_pattern", custom_error_message=words)
+    return GetPydanticSchema(lambda _type, _handler: worded.copy())

@@ -8,12 +8,14 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import Field, field_validator
 
-from thinkwatt.config.table import Table
+from thinkwatt.config.table import Table, matching
 from thinkwatt.energy.signals import Point
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _DAYS: tuple[Day, ...] = get_args(Day)
-_Clock = Annotated[str, Field(pattern=r"^(([01]?\d|2[0-3]):[0-5]\d|24:00)$")]
+_Clock = Annotated[
+    str, matching(r"^(([01]?\d|2[0-3]):[0-5]\d|24:00)$", 'use a time in quotes, from "00:00" to "24:00"')
+]
 
 
 class RateTable(Table):
