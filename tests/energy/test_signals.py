@@ -24,6 +24,13 @@ def test_a_later_point_replaces_an_earlier_one_second_by_second(points):
     assert curve.means(np.arange(0.0, 41, 5)) == pytest.approx(fives, nan_ok=True)
 
 
+def test_only_points_that_change_the_curve_are_news():
+    curve, same, other = hourly([1.0, 2.0]), Point(0.0, HOUR, 1.0), Point(HOUR, 2 * HOUR, 3.0)
+    assert curve.news([same, other]) == (other,)
+    overlapping = (Point(-HOUR, HOUR, 5.0), same)
+    assert curve.news(overlapping) == overlapping
+
+
 def test_yesterday_stands_in_for_one_day_only():
     curve = hourly(range(24))
     assert [curve.present(day * DAY + 5.5 * HOUR) for day in range(3)] == [

@@ -38,6 +38,8 @@ def workload(values, **changes):
     [
         ("eur_per_mwh", "price", 0.05, "EUR"),
         ("Price (p/kWh)", "price", 0.5, "GBP"),
+        ("price_eurocent_per_kwh", "price", 0.5, "EUR"),
+        ("Price (öre/kWh)", "price", 0.5, None),
         ("price_usd_per_kwh", "price", 50, "USD"),
         ("Carbon Intensity gCO₂eq/kWh (direct)", "carbon", 50, None),
         ("moer_lbs_per_mwh", "carbon", 22.6796185, None),
@@ -57,6 +59,9 @@ def test_the_heading_gives_the_signal_and_its_unit(tmp_path, heading, signal, va
     [
         ("price", ["00:00Z,1", "01:00Z,2"], "pass --signal-unit"),
         ("carbon_g_per_kwh", ["00:00Z,1", "01:00Z,-2"], "line 3.*cannot be negative"),
+        ("eur_per_mwh", ["00:00Z,low", "01:00Z,high"], "needs a column of plain numbers"),
+        ("eur_per_mwh", ['00:00Z,"1,010"', '01:00Z,"1,020"'], "pass --signal-decimal point"),
+        ("eur_per_mwh,forecast,price_forecast", ["00:00Z,1,2,3", "01:00Z,1,2,3"], "may be the forecast"),
         ("eur_per_mwh,zone", ["00:00Z,1,a", "00:00Z,2,b"], "--signal-where"),
         ("eur_per_mwh,carbon_g_per_kwh", ["00:00Z,1,3", "01:00Z,2,4"], "pass --signal-column"),
     ],
@@ -64,6 +69,24 @@ def test_the_heading_gives_the_signal_and_its_unit(tmp_path, heading, signal, va
 def test_a_file_that_is_open_to_doubt_is_refused(tmp_path, heading, rows, words):
     with pytest.raises(InputError, match=words):
         read_signal(written(tmp_path, "\n".join([f"time,{heading}", *(f"2026-06-01T{row}" for row in rows)])))
+
+
+@pytest.mark.parametrize(
+    ("other", "forecast"),
+    [
+        ("forecast", 40),
+        ("Forecast (g/kWh)", 40),
+        ("co2_forecast_kg_per_kwh", 40_000),
+        ("solar_forecast_mw", None),
+        ("price_forecast", None),
+        ("Low Carbon Percentage", None),
+    ],
+)
+def test_only_a_forecast_of_the_signal_itself_is_taken_for_one(tmp_path, other, forecast):
+    text = f"time,carbon_g_per_kwh,{other}\n2026-06-01T00:00Z,50,40\n2026-06-01T01:00Z,50,40\n"
+    series, _ = read_signal(written(tmp_path, text))
+    assert series.values[0] == 50
+    assert (None if series.forecasts is None else series.forecasts[0]) == forecast
 
 
 def test_nothing_is_heard_before_it_was_issued():

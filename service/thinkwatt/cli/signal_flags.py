@@ -28,6 +28,9 @@ Unit = Annotated[
     str | None, _option("--signal-unit", "UNIT", "Such as g/kWh, lb/MWh, 'per kWh', 'per MWh' or cents/kWh.")
 ]
 Timezone = Annotated[str | None, _option("--signal-timezone", "ZONE", "For its times, if they state none.")]
+DateOrder = Annotated[str | None, _option("--signal-date-order", "ORDER", "As --date-order, for this file.")]
+Decimal = Annotated[str | None, _option("--signal-decimal", "MARK", "As --decimal, for this file.")]
+Encoding = Annotated[str | None, _option("--signal-encoding", "NAME", "As --encoding, for this file.")]
 Start = Annotated[str | None, _option("--signal-start", "DATE", "The day of the signal on which to begin.")]
 Minimize = Annotated[
     str | None, _option("--minimize", "WHAT", "energy, carbon or cost; by default what the signal measures.")
@@ -47,7 +50,7 @@ def with_signal(
 
     if path is None:
         if given := [name for name, value in {"start": start, "where": where, **reading}.items() if value]:
-            raise InputError(f"--signal-{given[0]} has no effect without --signal")
+            raise InputError(f"--signal-{given[0].replace('_', '-')} has no effect without --signal")
         return scenario
     wanted: dict[str, list[str]] = {}
     for each in where or ():

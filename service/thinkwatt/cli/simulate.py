@@ -42,6 +42,9 @@ def command(
     signal_where: signal_flags.Where = None,
     signal_unit: signal_flags.Unit = None,
     signal_timezone: signal_flags.Timezone = None,
+    signal_date_order: signal_flags.DateOrder = None,
+    signal_decimal: signal_flags.Decimal = None,
+    signal_encoding: signal_flags.Encoding = None,
     signal_start: signal_flags.Start = None,
     minimize: signal_flags.Minimize = None,
     as_json: output.AsJson = False,
@@ -66,18 +69,28 @@ def command(
             "--plant runs the site file's policy and prints tables, so it takes no --policy or --html"
         )
     output.require_writable(html)
-    of_signal = {"column": signal_column, "unit": signal_unit, "timezone": signal_timezone}
+    of_signal = {
+        "timezone": signal_timezone,
+        "date_order": signal_date_order,
+        "decimal": signal_decimal,
+        "encoding": signal_encoding,
+    }
     if signal and not options.supply:
         # With no other file to read, the flags for reading files are the signal's.
-        shared = {name: getattr(options, name) for name in ("date_order", "decimal", "encoding")}
-        of_signal |= shared | {"timezone": signal_timezone or options.timezone}
+        of_signal = {name: own or getattr(options, name) for name, own in of_signal.items()}
         options = (
             options
             if options.arrivals
             else replace(options, timezone=None, date_order=None, decimal=None, encoding=None)
         )
     scenario = signal_flags.with_signal(
-        read_scenario(options), signal, signal_start, signal_where, **of_signal
+        read_scenario(options),
+        signal,
+        signal_start,
+        signal_where,
+        column=signal_column,
+        unit=signal_unit,
+        **of_signal,
     )
     scenario = replace(
         looked := first_look(scenario, options, fixed_scale=bool(capacity_j or supply_mean)),

@@ -69,7 +69,7 @@ NEEDS_TOKEN = ("electricity-maps",)
 
 # What a table with a `query` fills in.
 PROMETHEUS: dict[str, object] = {
-    "path": "/api/v1/query_range?query={query}&start={start_s}&end={now_s}&step=300",
+    "path": "/api/v1/query_range?query={query}&start={start_s}&end={now_s}&step=60",
     "rows": "data.result[].values[]",
     "start": "[0]",
     "value": "[1]",

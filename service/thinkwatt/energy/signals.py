@@ -1,7 +1,8 @@
 """The grid's carbon intensity and price over time, in grams and in money for a kWh."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -47,6 +48,13 @@ class Curve(Struct, frozen=True):
                 parts.append((point.end, ends[last - 1], values[last - 1]))
             starts[first:last], ends[first:last], values[first:last] = zip(*parts, strict=True)
         return replace(self, starts=tuple(starts), ends=tuple(ends), values=tuple(values))
+
+    def news(self, points: Sequence[Point]) -> tuple[Point, ...]:
+        """Enough of these points, which are in order of their starts, to make the same update."""
+        if any(one.end > other.start for one, other in pairwise(points)):
+            return tuple(points)
+        held = set(zip(self.starts, self.ends, self.values, strict=True))
+        return tuple(each for each in points if (each.start, each.end, each.value) not in held)
 
     def since(self, at: float) -> "Curve":
         """Without the points that had ended by then."""

@@ -24,6 +24,8 @@ _CURRENCIES = {
     "CHF": r"chf",
 }
 _PRICE = re.compile("|".join([r"price|preis|prix|cost|tariff|\$", *_CURRENCIES.values()]), re.IGNORECASE)
+_NAMES: dict[Signal, re.Pattern[str]] = {"carbon": _CARBON, "price": _PRICE}
+_HUNDREDTHS = r"\b(c|cts?|p|pence|[oöø]re|rp|rappen|gr)\b|cent|¢"
 # The first that a column's name matches is its unit.
 _UNIT_PATTERNS: dict[Signal, dict[str, str]] = {
     "carbon": {
@@ -33,9 +35,11 @@ _UNIT_PATTERNS: dict[Signal, dict[str, str]] = {
         "t/MWh": r"\b(t|tco2e?|tonnes)\b.*mwh",
         "g/kWh": r"\b(g|gco.*|grams)\b.*kwh",
     },
-    "price": {"per MWh": "mwh", "cents/kWh": r"(\b(c|ct|cents?|p|pence)\b|¢).*kwh", "per kWh": "kwh"},
+    "price": {"per MWh": "mwh", "cents/kWh": rf"({_HUNDREDTHS}).*kwh", "per kWh": "kwh"},
 }
 _LONGEST_GAP_S = 86_400.0
+# The shared readers advise the flags of the other files.
+_SHARED_FLAG = re.compile(r"--(where|timezone|date-order|decimal|encoding)\b")
 
 
 def read_signal(
@@ -50,13 +54,21 @@ def read_signal(
     encoding: str | None = None,
 ) -> tuple[SignalSeries, list[str]]:
     """The series, and what was assumed or repaired. A value holds from its time until the next one's."""
-    table = read_table(path, decimal=decimal, encoding=encoding)
     try:
-        (table,) = select([table], where or {})
+        (table,) = select([read_table(path, decimal=decimal, encoding=encoding)], where or {})
+        series, notes = _series(table, column, unit, timezone, date_order)
     except InputError as error:
-        raise InputError(str(error).replace("--where", "--signal-where")) from None
+        raise InputError(_SHARED_FLAG.sub(r"--signal-\1", str(error))) from None
+    return series, [_SHARED_FLAG.sub(r"--signal-\1", note) for note in notes]
+
+
+def _series(
+    table: Table, column: str | None, unit: str | None, timezone: str | None, date_order: str | None
+) -> tuple[SignalSeries, list[str]]:
     clock = find_clock(table, None, date_order, None)
     numeric = [name for name in table.columns if name not in clock.columns and table.is_numeric(name)]
+    if not (column or numeric):
+        raise table.error(f"it needs a column of plain numbers, and has only {listing(table.columns)}")
     column = table.require(column) if column else _value_column(table, numeric)
     signal, factor = _unit_of(table, column, unit)
     values = _values(table, column, signal) * factor
@@ -74,8 +86,11 @@ def read_signal(
         else np.append(at_s, at_s[-1] + steps_s[-1])
     )
     known: Known = "day-ahead" if signal == "price" else "live"
-    forecasts = None
-    if len(named := [name for name in numeric if name != column and "forecast" in name.lower()]) == 1:
+    forecasts, notes = None, [f"The signal is {quoted(column)}; its zone is {timeline.zone}."]
+    if named := [name for name in numeric if _is_forecast_of(column, signal, name)]:
+        if len(named) > 1:
+            raise table.error(f"each of {listing(named)} may be the forecast; keep one, or rename the others")
+        notes.append(f"Its forecast is {quoted(named[0])}.")
         forecasts = (
             _values(table, named[0], signal)[rows] * _unit_of(table, named[0], unit, (signal, factor))[1]
         )
@@ -86,7 +101,6 @@ def read_signal(
     series = SignalSeries(
         table.source, signal, edges_s, values[rows], known, forecasts, currency if signal == "price" else None
     )
-    notes = [f"The signal is {quoted(column)}; its zone is {timeline.zone}."]
     if gaps := np.count_nonzero(steps_s > _LONGEST_GAP_S):
         notes.append(f"Its gaps of over a day ({gaps}) hold the value before them.")
     return series, notes + [f"Assumed: {note}." for note in table.notes.assumptions] + [
@@ -97,9 +111,18 @@ def read_signal(
 def _value_column(table: Table, numeric: list[str]) -> str:
     named = [name for name in numeric if _CARBON.search(name) or _PRICE.search(name)] or numeric
     found = [name for name in named if "forecast" not in name.lower()] or named
+    found = [name for name in found if not re.search("percent|%", name, re.IGNORECASE)] or found
     if len(found) != 1:
         raise table.error(f"pass --signal-column, with one of {listing(found or table.columns)}")
     return found[0]
+
+
+def _is_forecast_of(column: str, signal: Signal, name: str) -> bool:
+    """A file may also forecast other things, such as the load. This one names the signal, or nothing new."""
+    if name == column or "forecast" not in name.lower():
+        return False
+    words, own = (set(re.findall(r"[^\W_]+", each.lower())) for each in (name, column))
+    return bool(_NAMES[signal].search(name)) or all("forecast" in word for word in words - own)
 
 
 def _unit_of(
@@ -109,7 +132,7 @@ def _unit_of(
     for signal, units in UNITS.items():
         if unit in units:
             return signal, units[unit or ""]
-        if unit is None and (_CARBON if signal == "carbon" else _PRICE).search(heading):
+        if unit is None and _NAMES[signal].search(heading):
             for name, pattern in _UNIT_PATTERNS[signal].items():
                 if re.search(pattern, heading):
                     return signal, units[name]

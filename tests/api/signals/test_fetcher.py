@@ -133,6 +133,14 @@ def test_a_bad_answer_is_named_and_no_secret_is(answer, words):
     assert "hunter2" not in str(caught.value)
 
 
+def test_one_unusable_value_is_a_gap_and_does_not_cost_the_other_rows():
+    rows = [{"t": NOON + 3600 * hour, "v": value} for hour, value in enumerate((300, -3, "n/a", 200))]
+    with StandIn(lambda *_: rows) as it:
+        fetcher = Fetcher(SignalTable.model_validate(OWN | {"signal": "carbon", "url": it.url}))
+        assert fetch(it, fetcher) == [(0, 60, 300), (180, 240, 200)]
+    assert [each.reason for each in fetcher.skipped] == ["bad_value"] * 2
+
+
 def test_a_token_does_not_follow_a_page_to_another_server():
     with StandIn(lambda *_: {}) as other, StandIn(lambda *_: {"rows": [], "next": other.url}) as it:
         table = OWN | {"rows": "rows", "next": "next", "token": "k"}
@@ -155,4 +163,5 @@ def test_a_query_reads_the_last_day_from_prometheus_and_covers_the_present(tmp_p
         points = fetch(prometheus, now=time.time(), signal="carbon", query="vector(200) + 50")
     assert {value for *_, value in points} == {250}
     assert points[0][0] <= -1440
+    assert points[-1][0] >= -1.02
     assert points[-1][1] > 4

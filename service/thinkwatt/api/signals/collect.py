@@ -9,7 +9,7 @@ from thinkwatt.api.runtime import Runtime
 from thinkwatt.api.telemetry.failures import Failure, Failures
 from thinkwatt.config.signals import SignalTable
 from thinkwatt.dispatch.events import GridRead
-from thinkwatt.energy.signals import DAY_S, Point
+from thinkwatt.energy.signals import DAY_S, Curve, Point
 from thinkwatt.errors import Refusal, Unavailable
 
 _LOOK_S = 0.5
@@ -51,7 +51,10 @@ async def _follow(runtime: Runtime, table: SignalTable, failures: Failures) -> N
             points = await (asyncio.to_thread(_tariff, table, now) if table.tariff else fetcher.fetch(now))
             with suppress(Unavailable):
                 await _submit(runtime, table, points)
-                failures.recovered()
+                if skipped := fetcher.skipped:
+                    failures.add(Failure("bad_value", f"{len(skipped)} of its rows are gaps: {skipped[0]}"))
+                else:
+                    failures.recovered()
                 pause_s, retry_s = table.interval_s, _FIRST_RETRY_S / 2
         except RateLimited as limit:
             failures.add(limit)
@@ -71,8 +74,9 @@ async def _submit(runtime: Runtime, table: SignalTable, points: list[Point]) -> 
     """Only what is new goes into the log."""
     await runtime.refresh()
     grid = runtime.site.grid
-    event = GridRead(table.signal, tuple(points), table.basis or "average", table.currency)
-    if grid.after(event) != grid.curves.get(table.signal):
+    known = grid.curves.get(table.signal)
+    event = GridRead(table.signal, (known or Curve()).news(points), table.basis or "average", table.currency)
+    if grid.after(event) != known:
         await runtime.journal.run(runtime.dispatcher.read_grid(event))
 
 

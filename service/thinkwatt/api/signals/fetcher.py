@@ -31,15 +31,19 @@ class RateLimited(Failure):
 
 
 class Fetcher:
-    """It asks for the day before and the two days ahead, and keeps a login's token until that is refused."""
+    """It asks for the day before and the two days ahead, and keeps a login's token until that is refused.
+
+    `skipped` has a failure for each value of the latest answer that could not be used.
+    """
 
     def __init__(self, table: SignalTable) -> None:
         self._table = table
         self._session: str | None = None
         self._tls: ssl.SSLContext | None = None
+        self.skipped: list[Failure] = []
 
     async def fetch(self, now: float) -> list[Point]:
-        hour_s = now // 3600 * 3600
+        hour_s, self.skipped = now // 3600 * 3600, []
         span_s = hour_s - DAY_S, hour_s + 2 * DAY_S
         url = self._url(self._table.path, now, span_s)
         try:
@@ -50,6 +54,8 @@ class Fetcher:
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             cause = error if isinstance(error, httpx.ConnectError) else type(error).__name__
             raise Failure("unreachable", f"cannot reach {url.host}: {cause}") from None
+        if self.skipped and all(value is None for *_, value in rows):
+            raise self.skipped[0]
         return points_of(self._table, rows, span_s[1])
 
     def _url(self, path: str, now: float, span_s: tuple[float, float]) -> httpx.URL:
@@ -81,7 +87,7 @@ class Fetcher:
         rows, url = list[Row](), first
         for _ in range(_MAX_PAGES):
             document = await self._page(client, url, login)
-            rows += await asyncio.to_thread(rows_of, self._table, document)
+            rows += await asyncio.to_thread(rows_of, self._table, document, self.skipped)
             if len(rows) > _MAX_ROWS:
                 break
             if not (following := search(self._table, "next", document)):

@@ -39,7 +39,8 @@ def search(table: SignalTable, key: str, document: object) -> object:
         raise Failure("bad_value", f"{key} does not fit the answer ({type(error).__name__})") from None
 
 
-def rows_of(table: SignalTable, document: object) -> list[Row]:
+def rows_of(table: SignalTable, document: object, skipped: list[Failure]) -> list[Row]:
+    """An unusable value is a gap, so that it does not cost the other rows. Why is added to `skipped`."""
     found, rows = search(table, "rows", document), list[Row]()
     if not isinstance(found, list):
         raise Failure("bad_value", "rows gives no list from the answer; check the url and the mapping")
@@ -50,7 +51,11 @@ def rows_of(table: SignalTable, document: object) -> list[Row]:
         end_s = None if end is None else _time(table, "end", end, start_s)
         if end_s is not None and end_s <= start_s:
             raise Failure("bad_value", "a row does not end after its start")
-        rows.append((start_s, end_s, _value(table, search(table, "value", row))))
+        try:
+            rows.append((start_s, end_s, _value(table, search(table, "value", row))))
+        except Failure as failure:
+            rows.append((start_s, end_s, None))
+            skipped.append(failure)
     return rows
 
 
@@ -75,7 +80,8 @@ def points_of(table: SignalTable, rows: list[Row], until_s: float) -> list[Point
         if value is not None and end_s > start_s:
             points.append(Point(start_s, end_s, value))
     if not points:
-        raise Failure("no_value", "the answer has no value; check the region, or the mapping")
+        advice = "the query" if table.query else "the region, or the mapping"
+        raise Failure("no_value", f"the answer has no value; check {advice}")
     return points
 
 
