@@ -19,7 +19,7 @@ from thinkwatt.lab.optimum import weighted_bound
 from thinkwatt.lab.plant import example
 from thinkwatt.lab.plant.comparison import ways_for
 from thinkwatt.lab.plant.gateways import Balancer, Core
-from thinkwatt.lab.plant.plant import operate
+from thinkwatt.lab.plant.plant import PlantResult, operate
 from thinkwatt.lab.signal_file import read_signal
 from thinkwatt.lab.signal_series import SignalSeries
 from thinkwatt.lab.simulator import simulate, with_settings
@@ -134,18 +134,31 @@ def on_solar(region: Region, days: int) -> Iterator[str]:
         yield f"{(ours or 0.0) / (plain or 1.0):.3f}"
 
 
-def on_servers(region: Region, days: int, solar: bool) -> Iterator[str]:
+def on_servers(region: Region, windows: int, days: int, solar: bool) -> list[str]:
     """The balancer's grams or money, and beside it those of thinkwatt by energy and by the signal."""
+    starts_s = region.starts_s(windows, days)
+    runs = [_operate(region, start_s, days, seed, solar) for seed, start_s in enumerate(starts_s)]
+    ways = list(zip(*runs, strict=True))
+    balancer, plain, ours = (sum(each.weighted or 0.0 for each in way) for way in ways)
+    return [
+        region.signal().words(balancer),
+        f"{plain / balancer:.3f}",
+        f"{ours / balancer:.3f}",
+        f"{1 - ours / plain:.1%}",
+        ", ".join(str(sum(each.late + sum(each.refusals.values()) for each in way)) for way in ways[1:]),
+    ]
+
+
+def _operate(region: Region, start_s: float, days: int, seed: int, solar: bool) -> list[PlantResult]:
     signal, plant = region.signal(), measured_plant()
     site = {"slot_s": 10, "release_interval_s": 30, "minimize": signal.objective}
     file = example.example_site(**site, **({} if solar else {"battery_capacity_j": 0}))
-    start_s = region.starts_s(2, days)[0]
     workload = replace(
-        _workload(signal, start_s, days, 0), rate_per_s=example.RATE_PER_S, tasks=(example.TASK,)
+        _workload(signal, start_s, days, seed), rate_per_s=example.RATE_PER_S, tasks=(example.TASK,)
     )
     if solar:
         supply = supply_of("NREL solar")
-        sun_s = (supply.edges_s[0] // DAY_S + 10) * DAY_S + 7 * 3600
+        sun_s = (supply.edges_s[0] // DAY_S + 10 + 30 * seed % 80) * DAY_S + 7 * 3600
         moved = signal.shifted(sun_s - start_s + region.hours_east * 3600)
         workload = replace(
             workload,
@@ -160,22 +173,15 @@ def on_servers(region: Region, days: int, solar: bool) -> Iterator[str]:
         if way.name in ("balancer", "deferred", "by signal"):
             gateway = Core(way.file, way.policy) if way.policy else Balancer(way.file)
             results.append(operate(plant, way.file, timeline, gateway))
-    balancer, plain, ours = (each.weighted or 0.0 for each in results)
-    yield from (
-        signal.words(balancer),
-        f"{plain / balancer:.3f}",
-        f"{ours / balancer:.3f}",
-        f"{1 - ours / plain:.1%}",
-    )
-    yield ", ".join(str(each.late + sum(each.refusals.values())) for each in results[1:])
+    return results
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=["capped", "plain", "solar", "servers", "solar-servers"])
     parser.add_argument("regions", nargs="*", metavar="REGION", help=f"any of: {'; '.join(REGIONS)}")
-    parser.add_argument("--windows", type=int, default=3)
-    parser.add_argument("--days", type=int, default=7)
+    parser.add_argument("--windows", type=int, default=8)
+    parser.add_argument("--days", type=int, default=8)
     options = parser.parse_args()
     header = ["foresight saves", "thinkwatt saves", "of foresight", "late or refused"]
     if options.table == "solar":
@@ -187,7 +193,7 @@ def main() -> None:
         if options.table == "solar":
             cells = list(on_solar(REGIONS[name], options.days))
         elif "servers" in options.table:
-            cells = list(on_servers(REGIONS[name], options.days, options.table == "solar-servers"))
+            cells = on_servers(REGIONS[name], options.windows, options.days, options.table == "solar-servers")
         else:
             cells = share_of_foresight(
                 REGIONS[name], options.windows, options.days, options.table == "capped"

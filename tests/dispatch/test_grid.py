@@ -52,6 +52,14 @@ def test_a_crowd_goes_to_the_best_hour_within_its_deadline_and_is_spread_over_it
     assert core.site.tally.missed_deadlines == 0
 
 
+def test_work_that_keeps_arriving_in_a_good_hour_also_ends_in_it():
+    core = Core(f"[site]\n{BY_COST}{NO_MARGINS}{LONG}max_concurrent = 100")
+    post(core, [1, 5, 9, 9, 9])
+    records = [core.admit(pinned(4 * HOUR, defer=True), at) for at in range(0, 2900, 30)]
+    play(core, 1, 4)
+    assert starts(core, records).max() + 590 <= HOUR
+
+
 def test_equal_hours_share_the_work():
     core = Core(round_site(BY_COST))
     post(core, [5, 1, 1, 1, 1, 5, 5, 5])
@@ -233,7 +241,7 @@ def test_a_true_value_corrects_the_accounts_for_three_days_and_they_outlive_a_re
     site = decode_snapshot(list(encode_snapshot(*core.site.snapshot())))
     assert site.grid.account("carbon", site.ledger).amount == pytest.approx(24_200, rel=1e-5)
     assert len(site.ledger.timetable.bought.energy_j) <= 73 * 60
-    assert len(site.grid.curves["carbon"].starts) <= 100
+    assert len(site.grid.curves["carbon"].starts) <= 7 * 24 + 2
 
 
 def test_a_late_grid_reading_is_priced_at_its_own_time():

@@ -47,8 +47,15 @@ def test_the_forecast_keeps_what_is_known_and_repeats_the_days_before():
 
 
 def test_the_forecast_starts_from_the_latest_level_and_returns_to_the_usual():
-    forecast = hourly([100.0] * 48 + [200.0]).forecast(2 * DAY, HOUR, 13)
-    assert forecast[[0, 12]] == pytest.approx([200, 100 + 100 / np.e])
+    forecast = hourly([100.0] * 48 + [200.0]).forecast(2 * DAY, HOUR, 26)
+    assert forecast[[0, 12, 25]] == pytest.approx(
+        [200, 100 + 100 * np.exp(-0.5), 100 + 100 * np.exp(-25 / 24)]
+    )
+
+
+def test_one_odd_day_counts_for_a_seventh_and_an_older_one_not_at_all():
+    usual, odd = [10.0] * 24, [80.0] + [10.0] * 23
+    assert hourly(odd + usual * 6 + odd).forecast(8 * DAY, HOUR, 2) == pytest.approx([20, 10])
 
 
 def test_hours_that_were_never_seen_take_the_mean():

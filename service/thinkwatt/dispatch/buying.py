@@ -22,7 +22,7 @@ from thinkwatt.energy.profile import Floats
 from thinkwatt.energy.signals import DAY_S, Curve
 
 _CELL_S = 300.0
-# Work is paced to be done in this share of the good time, since more will arrive and runs must end in it.
+# Work is paced to be done in this share of the good time, since more will arrive.
 _AHEAD = 0.75
 # With no limit on a model, its whole backlog is spread over this much time at least.
 _SPREAD_S = _AHEAD * 3600.0
@@ -56,6 +56,14 @@ class _Work:
     held_s: Floats
     task_w: float
 
+    @property
+    def run_s(self) -> float:
+        return float(self.held_s[-1] / self.tasks[-1])
+
+    def starting_s(self, good_s: Floats) -> Floats:
+        """The part of a good time over which starts are spread, so that the runs end within it."""
+        return _AHEAD * (good_s - self.run_s)
+
 
 @dataclass(frozen=True, slots=True)
 class _Ahead:
@@ -67,7 +75,7 @@ class _Ahead:
 
     def for_runs(self, work: _Work) -> "_Ahead":
         """A start is worth the mean of the cells that its run will take."""
-        if (cells := round(work.held_s[-1] / work.tasks[-1] / _CELL_S)) <= 1:
+        if (cells := round(work.run_s / _CELL_S)) <= 1:
             return self
         totals = np.append(0.0, np.cumsum(np.pad(self.values, (0, cells - 1), "edge")))
         return _Ahead(self.edges_s, (totals[cells:] - totals[:-cells]) / cells, self.surplus_j)
@@ -160,7 +168,7 @@ class Buyer:
         if occupancy := site.tasks.occupancy.get(model):
             places, most_per_s = max(occupancy.limit - site.urgent_loads[model].places(now), 1), inf
         tasks, equal_s = ahead.left_over(work, places, ahead.values[0])
-        per_s = min(float(np.max(tasks / np.maximum(_AHEAD * equal_s, interval_s))), most_per_s)
+        per_s = min(float(np.max(tasks / np.maximum(work.starting_s(equal_s), interval_s))), most_per_s)
         # What found no room is not saved up, and only a part of a task is ever paid back.
         until = min(max(pace.until, released - 1.0), released) if per_s else released
         if now < pace.paid_to:
@@ -206,7 +214,7 @@ def _order(pool: Pool, work: _Work, ahead: _Ahead, now: float) -> Order:
     """A task that joins a busy server adds only its tokens, so it is worth running at a worse hour."""
     places, value, server = max(pool.flexible_places(now), 1), ahead.values[0], pool.servers[0].settings
     tasks, equal_s = ahead.left_over(work, places, value)
-    at_once = np.max(tasks * work.held_s / work.tasks / np.maximum(_AHEAD * equal_s, _CELL_S))
+    at_once = np.max(tasks * work.held_s / work.tasks / np.maximum(work.starting_s(equal_s), _CELL_S))
     full_j = server.full_batch_j_per_token()
     riders, _ = ahead.left_over(work, places, min(value, value * server.joules_per_token / (full_j or 1.0)))
     return Order(

@@ -11,7 +11,7 @@ from thinkwatt.dispatch.record import Footprint
 from thinkwatt.dispatch.surplus_ahead import has_supply
 from thinkwatt.energy.ledger import Ledger
 from thinkwatt.energy.profile import Floats
-from thinkwatt.energy.signals import DAY_S, KWH_J, Curve, Signal
+from thinkwatt.energy.signals import DAY_S, KWH_J, PAST_DAYS, Curve, Signal
 from thinkwatt.energy.timetable import MINUTE_S
 from thinkwatt.errors import Refusal
 
@@ -64,7 +64,7 @@ class Grid(Struct):
         timetable.supply.forget(settled_s - SUPPLY_DAYS * DAY_S)
         for signal, curve in self.curves.items():
             self.closed[signal] = self.closed.get(signal, Account()).plus(curve, *purchases)
-            self.curves[signal] = curve.since(until_s - DAY_S - MINUTE_S)
+            self.curves[signal] = curve.since(settled_s - PAST_DAYS * DAY_S)
 
     def account(self, signal: Signal, ledger: Ledger) -> Account:
         """Of all that was bought up to where the ledger is settled."""

@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from math import ceil
 from typing import Literal
 
 import numpy as np
@@ -18,7 +19,9 @@ Objective = Literal["energy", "carbon", "cost"]
 
 SIGNAL_OF: dict[str, Signal] = {"carbon": "carbon", "cost": "price"}
 DAY_S, KWH_J = 86_400.0, 3.6e6
-_FADING_S = DAY_S / 2
+# The unknown hours are forecast from this many days before them.
+PAST_DAYS = 7
+_FADING_S = DAY_S
 
 
 class Point(Struct, frozen=True, gc=False, array_like=True):
@@ -108,19 +111,24 @@ class Curve(Struct, frozen=True):
     def forecast(self, start_s: float, step_s: float, steps: int) -> Floats:
         """A value for every step. The steps must divide a day, and one of the last two days' must be known.
 
-        An unknown step takes the mean of the two days before it, or else that of all that is known. To that
-        is added how far the latest known step stood from its own two days, which fades in half a day.
+        An unknown step takes the mean at its time of day since a week ago, or else that of all that is known.
+        To that is added how far the latest known step stood from its own such mean, which fades in a day.
         """
         day = round(DAY_S / step_s)
-        known = self.means(start_s + np.arange(-3 * day, steps + 1) * step_s)
+        past, days_ahead = PAST_DAYS * day, ceil(steps / day)
+        known = self.means(start_s + np.arange(-past, days_ahead * day + 1) * step_s)
         is_known, places = ~np.isnan(known), np.arange(len(known))
-        values, usual = known.copy(), np.full(len(known), np.nan)
-        for first in range(day, len(known), day):
-            today = places[first : first + day]
-            one, two = values[today - day], values[today - min(first, 2 * day)]
-            usual[today] = (np.fmin(one, two) + np.fmax(one, two)) / 2.0
-            values[today] = np.where(is_known[today], known[today], usual[today])
+        totals, counts = (
+            _of_days_before(each, day) for each in (np.where(is_known, known, 0.0), is_known * 1.0)
+        )
+        usual = np.divide(totals, counts, out=np.full(len(known), np.nan), where=counts > 0.0)
         latest = np.maximum.accumulate(places * is_known)
         offsets = np.nan_to_num(known - usual)[latest] * np.exp((latest - places) * step_s / _FADING_S)
-        values = np.where(is_known, known, usual + offsets)[3 * day :]
+        values = np.where(is_known, known, usual + offsets)[past : past + steps]
         return np.where(np.isnan(values), known[is_known].mean(), values)
+
+
+def _of_days_before(values: Floats, day: int) -> Floats:
+    """For each step of whole days, the sum over the same step of all the days before."""
+    days = values.reshape(-1, day)
+    return np.concatenate([np.zeros(day), days.cumsum(axis=0)[:-1].ravel()])

@@ -9,7 +9,7 @@ import numpy as np
 
 from thinkwatt.dispatch.events import GridRead
 from thinkwatt.energy.profile import Floats
-from thinkwatt.energy.signals import DAY_S, Point, Signal
+from thinkwatt.energy.signals import DAY_S, PAST_DAYS, Point, Signal
 
 Known = Literal["forecast", "day-ahead", "live", "tariff"]
 KNOWN: dict[Known, str] = {
@@ -62,8 +62,8 @@ class SignalSeries:
         return np.array([self.values[low : high + 1].min() for low, high in zip(firsts, lasts, strict=True)])
 
     def news(self, start_s: float, end_s: float) -> Iterator[News]:
-        """In order of time, for a site that had followed the signal for a day before `start_s`."""
-        near = (self.edges_s[1:] > start_s - DAY_S) & (self.edges_s[:-1] < end_s)
+        """In order of time, for a site that had followed the signal for a week before `start_s`."""
+        near = (self.edges_s[1:] > start_s - PAST_DAYS * DAY_S) & (self.edges_s[:-1] < end_s)
         starts_s, ends_s = self.edges_s[:-1][near], self.edges_s[1:][near]
         midnights_s = starts_s // DAY_S * DAY_S
         known_s = {
