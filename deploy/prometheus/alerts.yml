@@ -2,10 +2,12 @@
 groups:
   - name: thinkwatt-site
     rules:
+      # A site with no supply of its own is always in deficit, so the first two leave it out.
       - alert: ThinkwattNegativeDrift
         expr: >
           -max by (site) (thinkwatt_drift_watts)
           and on (site) max by (site) (thinkwatt_regime{regime="deficit"}) == 1
+          unless on (site) max by (site) (thinkwatt_harvested_joules_total) == 0
         for: 30m
         labels: { severity: warning }
         annotations:
@@ -16,6 +18,7 @@ groups:
         expr: >
           max by (site) (thinkwatt_outlook_reserve_joules)
           - max by (site) (thinkwatt_estimated_battery_joules) > 0
+          unless on (site) max by (site) (thinkwatt_harvested_joules_total) == 0
         for: 15m
         labels: { severity: warning }
         annotations:

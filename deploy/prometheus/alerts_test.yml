@@ -21,6 +21,14 @@ tests:
         values: 0+0x60
       - series: 'thinkwatt_regime{site="good", regime="critical", instance="a"}'
         values: 1+0x60
+      - series: 'thinkwatt_harvested_joules_total{site="bad", instance="a"}'
+        values: 5000+0x60
+      - series: 'thinkwatt_harvested_joules_total{site="no-supply", instance="a"}'
+        values: 0+0x60
+      - series: 'thinkwatt_drift_watts{site="no-supply", instance="a"}'
+        values: -1500+0x60
+      - series: 'thinkwatt_regime{site="no-supply", regime="deficit", instance="a"}'
+        values: 1+0x60
     alert_rule_test:
       - { alertname: ThinkwattNegativeDrift, eval_time: 29m, exp_alerts: [] }
       - alertname: ThinkwattNegativeDrift
@@ -47,6 +55,14 @@ tests:
         values: 0+0x30
       - series: 'thinkwatt_estimated_battery_joules{site="good", instance="a"}'
         values: 0+0x30
+      - series: 'thinkwatt_harvested_joules_total{site="bad", instance="a"}'
+        values: 5000+0x60
+      - series: 'thinkwatt_harvested_joules_total{site="no-supply", instance="a"}'
+        values: 0+0x60
+      - series: 'thinkwatt_outlook_reserve_joules{site="no-supply", instance="a"}'
+        values: 90000+0x60
+      - series: 'thinkwatt_estimated_battery_joules{site="no-supply", instance="a"}'
+        values: 0+0x60
     alert_rule_test:
       - { alertname: ThinkwattReserveAtRisk, eval_time: 14m, exp_alerts: [] }
       - alertname: ThinkwattReserveAtRisk
