@@ -57,6 +57,10 @@ def test_a_tariff_follows_local_time(day, start, end, value):
         ('signal = "price"\ntariff = [{value = 1}]', "needs a timezone"),
         ('signal = "price"\ntimezone = "Berlin"\ntariff = [{value = 1}]', "no zone 'Berlin'"),
         ('signal = "price"\ntimezone = "UTC"\ntariff = [{value = 1, end = "07:00"}]', "07:00 on mon"),
+        (
+            'signal = "price"\ntimezone = "UTC"\ntariff = [{value = 1}, {value = 2, end = "07:00"}]',
+            r"tariff\[1\] never counts",
+        ),
     ],
 )
 def test_a_table_that_cannot_work_is_refused_with_the_cause(table, words):

@@ -43,15 +43,25 @@ class RateTable(Table):
 
 
 def require_whole_week(rates: Sequence[RateTable]) -> None:
+    """Every time must have a rate, and every rate a time."""
+    unused = set(range(len(rates)))
     minutes = sorted({0, *(_minute(clock) % 1440 for rate in rates for clock in (rate.start, rate.end))})
     for month in range(1, 13):
         for weekday, day in enumerate(_DAYS):
             for minute in minutes:
-                if not any(rate.applies(month, weekday, minute) for rate in rates):
+                first = next(
+                    (n for n, rate in enumerate(rates) if rate.applies(month, weekday, minute)), None
+                )
+                if first is None:
                     raise ValueError(
                         f"the tariff has no rate for {minute // 60:02}:{minute % 60:02} on {day} in month "
                         f"{month}; end it with a rate that has only a value"
                     )
+                unused.discard(first)
+    if unused:
+        raise ValueError(
+            f"tariff[{min(unused)}] never counts, since earlier rates cover all its times; move it before them"
+        )
 
 
 def tariff_points(rates: Sequence[RateTable], zone: tzinfo, start_s: float, end_s: float) -> list[Point]:
