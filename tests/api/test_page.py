@@ -5,6 +5,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.parts import program
+from tests.support.servers import gpu_site, pinned_body
 from tests.support.service import Service, task
 
 START = 1_767_225_600
@@ -41,6 +42,8 @@ attention_dim = 2048
 name = {json.dumps(CLASS)}
 theta = {{ ease = 1.9, skills = 50 }}
 """
+SPILLING = """[document.documentElement, ...document.querySelectorAll('.card, .rows')]
+    .filter(node => node.scrollWidth > node.clientWidth).map(node => node.outerHTML.slice(0, 80))"""
 
 expect.set_options(timeout=20_000)
 
@@ -103,25 +106,33 @@ def test_a_key_is_asked_for_checked_kept_and_forgotten(page, keyed):
     page.reload()
     expect(page.get_by_label("API key")).to_be_visible()
     paths = {url.removeprefix(keyed.url) for url in urls}
-    assert paths == {"/", "/v1/status", "/v1/outlook", "/v1/models"}
+    assert paths == {"/", "/v1/status", "/v1/outlook", "/v1/models", "/v1/history", "/v1/servers"}
 
 
 def test_the_figures_are_the_sites(unlocked):
     for selector, text in {
-        "#power": "Battery",
-        "#battery": "440 kJ",
-        "#battery-note": "122 Wh, 44% full.",
-        "#deficit": "0 J",
-        "#drift": "−100 W",
-        "#regime": "deficit",
-        "#supply": "400 W",
-        "#load": "500 W",
-        "#models .note": [re.compile(r"^75% · 3 tasks · 933\sJ"), re.compile(r"^25% · 1 task · 947\sJ")],
-        "#outlook dd": ["0 J", "0 J", "0%", "60 kJ"],
+        "#used": "83.3 Wh",
+        "#used-basis": "estimated",
+        "#renewable": "100%",
+        "#bought": "0 kWh",
+        "#saved": "0 kWh",
+        "#power": "On the battery",
+        "#now dd": ["400 W", "500 W", "0.122 kWh, 44% full"],
+        "#trend": "Over 10 min, supply was 100 W below load on average.",
+        "#chart-title": "The last 10 min",
+        "#chart h3": ["Battery charge"],
+        "#models .note": [
+            re.compile(r"^75% · 3 tasks · 0.259\sWh"),
+            re.compile(r"^25% · 1 task · 0.263\sWh"),
+        ],
+        "#outlook dd": ["0 kWh", "0 kWh", "0%", "16.7 Wh"],
     }.items():
         expect(unlocked.locator(selector)).to_have_text(text)
+    expect(unlocked.locator("#method")).to_contain_text("the mean and spread of the last 10")
+    expect(unlocked.locator("#baseline")).to_contain_text(re.compile("same tasks.*an estimate"))
+    expect(unlocked.locator("#servers-card:visible, #grid-card:visible")).to_have_count(0)
     unlocked.get_by_label("Outlook horizon").select_option("86400")
-    expect(unlocked.locator("#outlook dd")).to_have_text(["8.2 MJ", "8.2 MJ", "100%", "8.64 MJ"])
+    expect(unlocked.locator("#outlook dd")).to_have_text(["2.28 kWh", "2.28 kWh", "100%", "2.4 kWh"])
     expect(unlocked.locator("#caveats")).to_contain_text("Short history")
 
 
@@ -140,7 +151,9 @@ def test_a_task_is_quoted_by_keyboard_alone(unlocked):
     # The paper's hardest task: 7,840 tokens and 947 J on the large model, against 1,023 J on the small.
     expect(unlocked.get_by_role("status")).to_have_text("Use large with a thinking budget of 7,841 tokens.")
     cards = unlocked.locator("#candidates li")
-    expect(cards).to_contain_text([re.compile(r"Chosen947\sJ"), re.compile(r"More energy1.02\skJ.*J more")])
+    expect(cards).to_contain_text(
+        [re.compile(r"Chosen0.263\sWh \(947\sJ"), re.compile(r"More energy.*1.02\skJ.*J more")]
+    )
 
     tab_to("Deadline")
     unlocked.keyboard.type("5\n")
@@ -166,9 +179,44 @@ def test_names_stay_text_and_fit_a_phone(unlocked):
     expect(unlocked.get_by_label("Task class")).to_have_value(CLASS)
     expect(unlocked.locator("main img, main script, #bold")).to_have_count(0)
     expect(unlocked).to_have_title("rooftop · thinkwatt")
-    spilling = """[document.documentElement, ...document.querySelectorAll('.card, .rows')]
-        .filter(node => node.scrollWidth > node.clientWidth).map(node => node.outerHTML.slice(0, 80))"""
-    assert unlocked.evaluate(spilling) == []
+    assert unlocked.evaluate(SPILLING) == []
+
+
+def test_a_gpu_site_shows_its_past_servers_queue_signal_and_saving(page, tmp_path):
+    """For an hour, one server idles at 100 W while the other is off, and a kWh costs 0.30."""
+    site = gpu_site(2, site="battery_capacity_j = 0\nstale_after_s = 7200", more="off_w = 0\nwake_s = 5")
+    with Service(tmp_path, site.replace('"m2"', json.dumps(MODEL)), clock="replay") as service:
+        points = [{"start": START, "end": START + 7200, "value": 0.3}]
+        service.post("/v1/grid", {"signal": "price", "currency": "EUR", "points": points})
+        service.post("/v1/harvest", {"source": "roof", "at": START, "power_w": 0})
+        service.post("/v1/dispatch", pinned_body(86_400, defer=True, at=START))
+        service.post("/v1/harvest", {"source": "roof", "at": START + 3600, "power_w": 0})
+        saving = service.get("/v1/status")["saving"]
+        assert 0.5 * 360_000 < saving["saved_j"] <= 360_000
+        page.set_viewport_size({"width": 320, "height": 640})
+        page.goto(service.url)
+        for selector, text in {
+            "#saved": f"{saving['saved_j'] / 3600:.3g}",
+            "#saved-note": f"{saving['saved_cost']:.2g} EUR less",
+            "#baseline": re.compile("least-busy balancer.*still wait are not counted"),
+            "#renewable": "0%",
+            "#signals": "0.3 EUR/kWh",
+            "#queue": "1 waiting",
+            "#servers li": ["idle", re.compile(f"{re.escape(MODEL)}.*may be off")],
+        }.items():
+            expect(page.locator(selector)).to_contain_text(text)
+        expect(page.locator("#chart h3")).to_have_text(["Tasks waiting", "Busy servers", "Price, EUR/kWh"])
+        expect(page.locator("#now")).not_to_contain_text("Battery")
+        assert not re.search("NaN|null|undefined|<img", page.inner_html("#figures"))
+        assert page.evaluate(SPILLING) == []
+
+
+def test_a_loss_is_called_one(unlocked, keyed):
+    status = keyed.http.get("/v1/status", headers={"Authorization": "Bearer gateway-key"}).json()
+    status["saving"] |= {"bought_j": 4.5e6, "baseline_bought_j": 3.6e6, "saved_j": -9e5}
+    unlocked.route("**/v1/status", lambda route: route.fulfill(json=status))
+    expect(unlocked.locator("#saved .bad")).to_have_text("−0.25 kWh")
+    expect(unlocked.locator("#saved-note")).to_have_text("Bought 25% more than the baseline")
 
 
 def test_a_failed_outlook_leaves_the_rest_standing(unlocked):
@@ -185,17 +233,17 @@ def test_an_empty_site_fills_in_goes_down_and_comes_back(page, tmp_path):
             "No meter has reported",
             "No task has started",
             "an outlook needs 300 s",
-            "The lines start",
+            "The chart starts",
         ):
             expect(page.get_by_text(text)).to_be_visible()
         expect(page.get_by_label("API key")).to_be_hidden()
         assert not re.search("NaN|null|undefined", page.inner_text("body"))
 
-        for at, watts, running_on in ((START, 100, "Auxiliary"), (START + 60, 2000, "Renewables")):
+        for at, watts, running_on in ((START, 100, "Buying energy"), (START + 60, 2000, "On renewables")):
             service.post("/v1/harvest", {"source": "roof", "at": at, "power_w": watts})
             expect(page.locator("#power")).to_have_text(running_on)
-        expect(page.locator("#chart polyline")).to_have_count(2)
-        expect(page.locator("#deficit")).to_have_text("24 kJ")
+        expect(page.locator("#chart .line.supply, #chart .line.load")).to_have_count(2)
+        expect(page.locator("#bought")).to_have_text("6.67 Wh")
 
         service.site_path.write_text("[site]\nbase_lode_w = 5")
         expect(page.locator("#site-file")).to_contain_text("base_lode_w")

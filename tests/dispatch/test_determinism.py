@@ -67,6 +67,7 @@ def test_a_site_restored_at_any_point_follows_the_log_to_the_same_state(seed, si
             core.site.fleet.state,
             core.site.urgent_loads,
         )
+        assert (follower.baseline, follower.activity) == (core.site.baseline, core.site.activity)
         assert follower.learning.corrections == core.site.learning.corrections
 
 

@@ -15,6 +15,7 @@ from thinkwatt.api.outlook import outlook_of
 from thinkwatt.api.problems import STATUS_BY_CODE
 from thinkwatt.api.responses import Status
 from thinkwatt.api.runtime import Runtime
+from thinkwatt.api.saving import saving_metrics
 from thinkwatt.api.signals.report import grid_metrics
 from thinkwatt.api.status import status_of
 from thinkwatt.api.task_metrics import task_metrics
@@ -41,6 +42,7 @@ class _Scrape(Collector):
         yield from self._ledger(status)
         yield from self._meters(status)
         yield from grid_metrics(status.grid, self._metric)
+        yield from saving_metrics(status.saving, status.grid, self._metric)
         yield from self._drift(status)
         yield from self._outlook()
         yield from task_metrics(self._runtime, self._metric)

@@ -14,6 +14,7 @@ from thinkwatt.api.decisions import (
     Settlement,
     decision,
 )
+from thinkwatt.api.saving import SavingStatus
 from thinkwatt.api.signals.report import GridStatus
 from thinkwatt.energy.drift import Regime
 from thinkwatt.energy.readings import Fault, Measures
@@ -106,6 +107,9 @@ class Status(BaseModel):
         default=1.0, description="Measured over modelled load, in about the last hour."
     )
     grid: GridStatus = Field(default=GridStatus(), description="The grams and money of `deficit_j`.")
+    saving: SavingStatus | None = Field(
+        default=None, description="Null until the ledger has settled a whole minute."
+    )
     drift_w: float | None
     drift_error_w: float | None = Field(description="One standard error.")
     variance_j2_per_s: float | None
@@ -116,6 +120,7 @@ class Status(BaseModel):
     estimate: Estimated
     sources: list[Source]
     waiting_tasks: int
+    waiting_j: float = Field(default=0.0, description="The estimated energy of the waiting tasks.")
     unsettled_tasks: int
     missed_deadlines: int
     models: list[ModelUse]

@@ -6,6 +6,7 @@ from msgspec.structs import asdict
 
 from thinkwatt.api.responses import Comparison, Estimated, ModelUse, Provenance, Source, Status
 from thinkwatt.api.runtime import Runtime
+from thinkwatt.api.saving import saving_status
 from thinkwatt.api.signals.report import grid_status
 from thinkwatt.dispatch.tally import ModelTally
 from thinkwatt.energy.ledger import Ledger
@@ -39,10 +40,12 @@ def status_of(runtime: Runtime) -> Status:
         compared=_compared(ledger),
         load_factor=ledger.load_factor,
         grid=grid_status(site, runtime.file),
+        saving=saving_status(site),
         **asdict(ledger.drift()),
         estimate=Estimated.model_validate(asdict(ledger.estimate(now))),
         sources=[Source(**asdict(each)) for each in ledger.harvest.report(ledger.settings.sources, now)],
         waiting_tasks=site.tasks.queue.count,
+        waiting_j=site.tasks.queue.energy_j,
         unsettled_tasks=site.tasks.unsettled,
         missed_deadlines=site.tally.missed_deadlines,
         models=[

@@ -59,8 +59,7 @@ class Grid(Struct):
         if (settled_s := ledger.settled_until) is None:
             return
         timetable, until_s = ledger.timetable, settled_s - OPEN_S
-        purchases = timetable.bought.forget(until_s)
-        timetable.load.forget(until_s)
+        purchases = timetable.forget(until_s)
         timetable.supply.forget(settled_s - SUPPLY_DAYS * DAY_S)
         for signal, curve in self.curves.items():
             self.closed[signal] = self.closed.get(signal, Account()).plus(curve, *purchases)

@@ -8,6 +8,8 @@ from math import ceil, inf
 from msgspec import Struct, field
 from msgspec.structs import replace
 
+from thinkwatt.dispatch.baseline.comparison import Comparison
+from thinkwatt.dispatch.baseline.state import Baseline
 from thinkwatt.dispatch.events import (
     ClockAdvanced,
     Configured,
@@ -20,7 +22,8 @@ from thinkwatt.dispatch.events import (
     TaskReleased,
     TaskSettled,
 )
-from thinkwatt.dispatch.grid import Grid
+from thinkwatt.dispatch.grid import OPEN_S, Grid
+from thinkwatt.dispatch.history import Activity
 from thinkwatt.dispatch.learning import Learning, Lessons
 from thinkwatt.dispatch.placement import Placement, Placer
 from thinkwatt.dispatch.record import ANY_BATCH, Offer, Reason, Record, Report
@@ -53,6 +56,8 @@ class SiteState(Struct):
     fleet: FleetState = field(default_factory=FleetState)
     urgent_loads: dict[str, UrgentLoad] = {}
     grid: Grid = field(default_factory=Grid)
+    activity: Activity = field(default_factory=Activity)
+    baseline: Baseline | None = None
 
 
 class Site:
@@ -66,12 +71,14 @@ class Site:
         self.ledger = Ledger(state.ledger)
         self.learning = Learning(state.lessons, state.settings)
         self.urgent_loads, self.grid = state.urgent_loads, state.grid
+        self.activity, self.baseline = state.activity, state.baseline or Baseline.beginning(self.ledger)
         self._index(records, state.fleet)
 
     def snapshot(self) -> tuple[SiteState, list[Record]]:
         """The arguments that rebuild this site. Later events do not change them."""
         changing = deepcopy((self.tally, self.learning.lessons, self.fleet.state, self.urgent_loads))
-        state = SiteState(self.settings, self.now, self.ledger.state(), *changing, self.grid.copy())
+        past = self.grid.copy(), deepcopy(self.activity), deepcopy(self.baseline)
+        state = SiteState(self.settings, self.now, self.ledger.state(), *changing, *past)
         return state, list(self.tasks.records.values())
 
     def apply(self, event: Event) -> Outcome:
@@ -105,6 +112,9 @@ class Site:
         signal = SIGNAL_OF.get(self.settings.minimize)
         curve = signal and self.grid.curves.get(signal)
         return curve if curve and curve.present(now)[0] != "missing" else None
+
+    def comparison(self) -> Comparison:
+        return Comparison(self.baseline, self.ledger, self.fleet, self.grid)
 
     def find(self, task_id: str) -> Record:
         record = self.tasks.records.get(task_id)
@@ -142,6 +152,9 @@ class Site:
         old, self.settings = self.settings, settings
         if self.now is not None:
             self.fleet.power.book_until(self.now)
+        was, new = old.ledger, settings.ledger
+        if (was.battery, was.pue) != (new.battery, new.pue):
+            self.comparison().close(self.fleet.lapses.earliest_start_s())
         if self.ledger.settled_until is None:
             self.ledger = self.fleet.power.ledger = Ledger.new(settings.ledger)
         else:
@@ -166,6 +179,8 @@ class Site:
         old = self.tasks.put(record)
         if self.fleet.servers:
             self.fleet.follow(old, record)
+        if old is not None:
+            self.baseline.follow(old, record, self.fleet, self.settings.max_concurrent, self.now or 0.0)
 
     def _advance(self, at: float) -> float:
         before, tasks, fleet = self.now, self.tasks, self.fleet
@@ -173,11 +188,15 @@ class Site:
             return before
         self.now = at
         while (due_at := min(tasks.queue.next_due_at, fleet.lapses.next_at)) <= at:
+            if due_at >= self.activity.next_at:
+                self._note_minutes(due_at)
             fleet.advance(due_at)
             if due_at == fleet.lapses.next_at:
                 self._put(fleet.next_to_lapse())
             else:
                 self._release_due(tasks.queue.first(), at)
+        if at >= self.activity.next_at:
+            self._note_minutes(at)
         fleet.advance(at)
         while tasks.next_expiry_at <= at:
             self._finish(replace(tasks.next_to_expire(), state="expired"))
@@ -190,8 +209,19 @@ class Site:
             self.ledger.advance(at)
             self.learning.advance(at)
             if before is not None and at // _CLOSING_S > before // _CLOSING_S:
-                self.grid.close(self.ledger)
+                self._close()
         return at
+
+    def _note_minutes(self, until_s: float) -> None:
+        at = self.activity.note(until_s, self.tasks.queue.count, self.fleet)
+        self.baseline.note_places(at, self.fleet, self.settings.max_concurrent)
+
+    def _close(self) -> None:
+        """The baseline goes first, as it needs the minutes that the grid's accounts then forget."""
+        if (settled_s := self.ledger.settled_until) is not None:
+            self.comparison().close(settled_s - OPEN_S)
+            self.grid.close(self.ledger)
+            self.activity.forget(settled_s - OPEN_S)
 
     def _change_server(self, event: ServerChanged) -> None:
         if event.at is not None:

@@ -55,6 +55,7 @@ class Late:
         credit, totals.overcredited_j = withheld(np.array([late.energy_j - implied_j]), totals.overcredited_j)
         credit_j = credit.item()
         totals.harvested_j += credit_j
+        self.books.timetable.harvest.amend(late.start_s, late.end_s, credit_j)
         seen_j = credit_j * self._seen_share(late, self.books.anchored_s)
         self._correct(credit_j, seen_j, late.start_s, late.end_s)
         ages = (self.settled_s - late.start_s) / slot_s, (self.settled_s - late.end_s) / slot_s
@@ -92,6 +93,7 @@ class Late:
     def _charge(self, change_j: float, measured_j: float, start_s: float, end_s: float) -> None:
         self.books.totals.charged_j += max(change_j, 0.0)
         self.books.totals.refunded_j += max(-change_j, 0.0)
+        self.books.timetable.load.amend(start_s, end_s, change_j)
         self._correct(-change_j, -measured_j, start_s, end_s)
         self.books.history.open_j -= change_j
 

@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from thinkwatt.energy.profile import Floats
+from thinkwatt.energy.series import Levels
 
 MINUTE_S, HOUR_S = 60.0, 3600.0
 
@@ -30,10 +31,34 @@ class Bins(Struct):
         if high - low == 1:
             held[max(low - self.first, 0)] += sum(parts_j.tolist())
             return
-        times_s, total_j = np.linspace(start_s, end_s, len(parts_j) + 1), np.append(0.0, parts_j.cumsum())
-        steps_j = np.diff(np.interp(np.arange(low, high + 1) * self.step_s, times_s, total_j))
+        shares = ((np.arange(low, high + 1) * self.step_s - start_s) / (end_s - start_s)).clip(0.0, 1.0)
+        places = shares * len(parts_j)
+        within = np.minimum(places.astype(np.int64), len(parts_j) - 1)
+        steps_j = np.diff(parts_j.cumsum()[within] - (within + 1 - places) * parts_j[within])
         for index, step_j in enumerate(steps_j.tolist(), low - self.first):
             held[max(index, 0)] += step_j
+
+    def amend(self, start_s: float, end_s: float, energy_j: float) -> None:
+        """Spread energy evenly over steps that are already kept. It is quick, as settlements call it."""
+        held, step_s = self.energy_j, self.step_s
+        low = min(max(floor(start_s / step_s) - self.first, 0), len(held) - 1)
+        high = min(ceil(end_s / step_s) - self.first, len(held))
+        if not held:
+            return
+        at, rest_j = start_s, energy_j
+        for index in range(low, high - 1):
+            edge_s = (self.first + index + 1) * step_s
+            part_j = energy_j * (edge_s - at) / (end_s - start_s)
+            held[index] += part_j
+            at, rest_j = edge_s, rest_j - part_j
+        held[max(high - 1, low)] += rest_j
+
+    def over(self, edges_s: Floats) -> Floats:
+        """The energy between consecutive edges of steps; 0 where none is kept."""
+        energy_j, steps = np.zeros(len(edges_s) - 1), self._steps(edges_s[0], edges_s[-1])
+        kept, offset = self.energy_j[steps], max(self.first - round(edges_s[0] / self.step_s), 0)
+        energy_j[offset : offset + len(kept)] = kept
+        return energy_j
 
     def between(self, start_s: float, end_s: float) -> tuple[Floats, Floats]:
         """The edges of the steps kept that the time touches, and the energy in each."""
@@ -61,9 +86,13 @@ class Bins(Struct):
 
 
 class Timetable(Struct):
+    """`supply` is a summary by the hour of `harvest`, and is kept for longer. `charge_j` is by the minute."""
+
     bought: Bins = field(default_factory=lambda: Bins(MINUTE_S))
     load: Bins = field(default_factory=lambda: Bins(MINUTE_S))
     supply: Bins = field(default_factory=lambda: Bins(HOUR_S))
+    harvest: Bins = field(default_factory=lambda: Bins(MINUTE_S))
+    charge_j: Levels = field(default_factory=Levels)
 
     def record(
         self,
@@ -75,9 +104,25 @@ class Timetable(Struct):
     ) -> None:
         """Take in settled slots. `levels_j` is the charge at their edges, if it was followed slot by slot."""
         self.supply.add(*span_s, supply_j)
+        self.harvest.add(*span_s, supply_j)
         self.load.add(*span_s, load_j)
+        self._note_charge(*span_s, levels_j)
         parts_j = np.array([bought_j])
         if bought_j and 1 < len(load_j) == len(levels_j) - 1:
             short_j = np.maximum(load_j - supply_j + np.diff(levels_j), 0.0)
             parts_j = short_j * (bought_j / total_j) if (total_j := short_j.sum()) else parts_j
         self.bought.add(*span_s, parts_j)
+
+    def forget(self, before_s: float) -> tuple[Floats, Floats]:
+        """Drop the minutes that ended by then, and return their purchases."""
+        self.load.forget(before_s)
+        self.harvest.forget(before_s)
+        self.charge_j.forget(before_s)
+        return self.bought.forget(before_s)
+
+    def _note_charge(self, start_s: float, end_s: float, levels_j: list[float]) -> None:
+        last = len(levels_j) - 1
+        minutes = range(floor(start_s / MINUTE_S) + 1, floor(end_s / MINUTE_S) + 1)
+        for minute in minutes if last else minutes[-1:]:
+            at = minute * MINUTE_S
+            self.charge_j.note(at, levels_j[round(last * (at - start_s) / (end_s - start_s))])

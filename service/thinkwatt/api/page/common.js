@@ -58,6 +58,9 @@ function fill(bar, share) {
 
 const digits = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 }).replace("-", "−");
 const count = (value, noun) => `${value.toLocaleString("en")} ${noun}${value === 1 ? "" : "s"}`;
+const short = (value) => value.toLocaleString("en", { notation: "compact" });
+const grams = (value) => (Math.abs(value) < 1e6 ? si(value, "g") : si(value / 1e6, "t"));
+const moment = (at, timeStyle = "short") => new Date(at * 1000).toLocaleString([], { dateStyle: "medium", timeStyle });
 const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
 
 function si(value, unit) {
@@ -65,6 +68,18 @@ function si(value, unit) {
   const rounded = Number(value.toPrecision(3));
   const step = Math.min(Math.max(Math.floor(Math.log10(Math.abs(rounded)) / 3), 0), 5);
   return `${digits(rounded / 1000 ** step)}\u00a0${["", "k", "M", "G", "T", "P"][step]}${unit}`;
+}
+
+function energy(joules) {
+  const wh = joules / 3600;
+  if (Math.abs(wh) < 1e-6) return "0\u00a0kWh";
+  if (Math.abs(wh) < 99.95) return `${digits(wh)}\u00a0Wh`;
+  return Math.abs(wh) < 1e7 ? `${digits(wh / 1000)}\u00a0kWh` : si(wh, "Wh");
+}
+
+function money(amount, currency) {
+  const places = Math.abs(amount) < 1 ? { maximumSignificantDigits: 2 } : { minimumFractionDigits: 2, maximumFractionDigits: 2 };
+  return `${amount.toLocaleString("en", places).replace("-", "−")}\u00a0${currency ?? "in money"}`;
 }
 
 function percent(share) {

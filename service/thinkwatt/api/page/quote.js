@@ -31,12 +31,12 @@ function showTheta() {
 
 function candidateCard(each) {
   const tone = each.verdict === "chosen" ? "good" : each.feasible ? "unknown" : "bad";
-  const verdict = make("span", `tag ${tone}`, VERDICTS[each.verdict] ?? each.verdict);
+  const verdict = tag(tone, VERDICTS[each.verdict] ?? each.verdict);
   const card = make("li", each.verdict, make("div", "pair", make("b", "", make("bdi", "", each.model)), verdict));
   if (each.energy_j !== null) {
     const time = duration(each.thinking_time_s);
     const success = `${percent(each.success_probability)}\u00a0success`;
-    card.append(make("p", "", [si(each.energy_j, "J"), time, count(each.token_budget, "token"), success].join(" · ")));
+    card.append(make("p", "", [`${energy(each.energy_j)} (${si(each.energy_j, "J")})`, time, count(each.token_budget, "token"), success].join(" · ")));
   }
   card.append(make("p", "note", sentence(each.reason)));
   return card;

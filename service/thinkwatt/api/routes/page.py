@@ -13,7 +13,8 @@ from thinkwatt.api.route import Route, described
 
 router = APIRouter(route_class=Route, tags=["site"])
 
-_INLINED = {"style": ("page.css",), "script": ("common.js", "chart.js", "quote.js", "status.js")}
+_SCRIPTS = ("common.js", "totals.js", "cards.js", "chart.js", "quote.js", "status.js")
+_INLINED = {"style": ("page.css",), "script": _SCRIPTS}
 
 
 @router.get("/", response_class=HTMLResponse, **described(ANYONE))

@@ -5,6 +5,7 @@ from fastapi.responses import PlainTextResponse
 from msgspec.structs import asdict
 
 from thinkwatt.api.decisions import ModelEntry, Models
+from thinkwatt.api.history import History, history_of
 from thinkwatt.api.keys import ANYONE, READ
 from thinkwatt.api.metrics import render
 from thinkwatt.api.responses import Health, Status
@@ -17,10 +18,18 @@ router = APIRouter(route_class=Route, tags=["site"])
 
 @router.get("/v1/status", **described(READ))
 async def status(request: Request) -> Status:
-    """The ledger, the drift and the sources."""
+    """The ledger, the saving, the drift and the sources."""
     runtime = runtime_of(request)
     await runtime.refresh()
     return status_of(runtime)
+
+
+@router.get("/v1/history", **described(READ))
+async def history(request: Request) -> History:
+    """The last two days of supply, load, purchases, charge, queue, busy servers and signals."""
+    runtime = runtime_of(request)
+    await runtime.refresh()
+    return history_of(runtime.site)
 
 
 @router.get("/v1/models", **described(READ))

@@ -29,5 +29,8 @@ class Lapses:
             heappop(heap)
         self.next_at = heap[0][0] if heap else inf
 
+    def earliest_start_s(self) -> float:
+        return min((each.booking.start_s for each in self._seated.values() if each.booking), default=inf)
+
     def first(self) -> Record:
         return self._seated[self._heap[0][1]]

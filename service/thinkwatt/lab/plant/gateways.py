@@ -98,11 +98,11 @@ class Core:
 
     def __init__(self, file: SiteFile, policy: str) -> None:
         self._simulation = Simulation(file, policy, settles=True)
-        self._site, self._dispatcher = self._simulation.site, self._simulation.dispatcher
+        self.site, self._dispatcher = self._simulation.site, self._simulation.dispatcher
         self._starts, self._cursor = list[Start](), 0
 
     def submit(self, submission: Submission) -> str | None:
-        (result,) = run(self._site, self._dispatcher.admit([submission], None))
+        (result,) = run(self.site, self._dispatcher.admit([submission], None))
         if isinstance(result, Refusal):
             return result.code
         if result.state == "released":
@@ -110,8 +110,8 @@ class Core:
         return None
 
     def settle(self, task_id: str, tokens: int, duration_s: float, at: float) -> None:
-        if task_id in self._site.tasks.records:
-            run(self._site, self._dispatcher.settle(task_id, Report(tokens, duration_s=duration_s), at, None))
+        if task_id in self.site.tasks.records:
+            run(self.site, self._dispatcher.settle(task_id, Report(tokens, duration_s=duration_s), at, None))
 
     def read(self, reading: Reading) -> None:
         self._simulation.read(reading)
@@ -120,20 +120,20 @@ class Core:
         self._simulation.hear(news)
 
     def tick(self, at: float) -> None:
-        run(self._site, self._dispatcher.advance(at, None))
+        run(self.site, self._dispatcher.advance(at, None))
 
     def starts(self) -> list[Start]:
-        starts, self._starts, latest = self._starts, [], self._site.tally.released
+        starts, self._starts, latest = self._starts, [], self.site.tally.released
         if latest > self._cursor:
-            starts += map(self._start, self._site.tasks.released_after(self._cursor, latest - self._cursor))
+            starts += map(self._start, self.site.tasks.released_after(self._cursor, latest - self._cursor))
             self._cursor = latest
         return starts
 
     def wanted(self) -> Mapping[str, bool]:
-        return {name: server.state.wanted for name, server in self._site.fleet.servers.items()}
+        return {name: server.state.wanted for name, server in self.site.fleet.servers.items()}
 
     def consumed_j(self) -> float:
-        return self._site.ledger.totals.consumed_j
+        return self.site.ledger.totals.consumed_j
 
     def _start(self, record: Record) -> Start:
         option = record.offer.option
