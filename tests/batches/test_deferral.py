@@ -44,14 +44,9 @@ def test_without_supply_a_batch_runs_near_the_end_of_its_window_on_bought_energy
         batch = server.waiting(server.submit(requests(30), window="15m"), "supply")
         assert server.stop() == 0
         assert dark.get("/v1/status")["waiting_tasks"] == 0
-        points = [{"start": batch.created_at - 3600, "end": batch.created_at + 3600, "value": 360}]
-        dark.post("/v1/grid", {"signal": "carbon", "points": points})
-        dark.post("/v1/grid", {"signal": "price", "currency": "EUR", "points": points})
         server.age(left_s=92)
         batch = server.start().ended(batch)
         assert (batch.status, batch.energy["renewable_share"]) == ("completed", 0)
-        assert (batch.energy["carbon_basis"], batch.energy["currency"]) == ("average", "EUR")
-        assert batch.energy["carbon_g_co2eq"] == batch.energy["cost"] > 0
 
 
 def test_an_engine_that_stays_away_is_tried_until_the_window_ends_and_answers_are_kept(
@@ -120,3 +115,22 @@ def test_lines_go_to_their_servers_and_leave_room_for_urgent_tasks(tmp_path, eng
                 path, _, headers = each.seen[-1]
                 task = site.get(f"/v1/tasks/{headers['thinkwatt-task-id']}")
                 assert (path, task["server"]) == ("/v1/chat/completions", name)
+
+
+def test_lines_that_wait_for_a_slot_still_account_for_their_servers_power(tmp_path, engine):
+    server = '[[servers]]\nname = "s"\nmodel = "small"\nmax_concurrent = 16\nbusy_w = 4000\nidle_w = 10\n'
+    engine.behave = lambda text: time.sleep(0.1)
+    with (
+        Site(tmp_path / "site", site_file("surplus", server)) as site,
+        Batches(tmp_path, site.url, engine.url, ["--concurrency", "1"]) as batches,
+    ):
+        batch = batches.waiting(batches.submit(requests(4, max_tokens=50_000)), "supply")
+        began = time.monotonic()
+        shine(site, 1e6)
+        batch = batches.ended(batch)
+        ended = time.monotonic()
+
+        # All four were released together, and ran one after another. The site's own shares add up to 52 %.
+        results = batches.lines(batch.output_file_id)
+        ran_s = sum(each["response"]["body"]["energy"]["duration_seconds"] for each in results)
+        assert 0.75 * ran_s < (batch.energy["energy_joules"] - 4 * 13.5) / 4000 < ended - began

@@ -30,9 +30,9 @@ class Feeder:
     """Fills `ready` with tickets that may run.
 
     The plan sets `concurrency`, and `due_at`, the deadline of lines that may wait. It also sets `lanes`
-    once the batch is `due`, or has waited long enough for a site that is down. That many lines then run at
-    a time, whatever the supply. `started` counts the tickets that have left `ready`, until the site has
-    been told that their places are free.
+    once the batch is `due`, is `buying` in one of the grid's best hours, or has waited long enough for a site
+    that is down. That many lines then run at a time, whatever the supply. `started` counts the tickets that
+    have left `ready`, until the site has been told that their places are free.
     """
 
     def __init__(self, context: Context, batch: Batch, refused: Callable[[Line, Refused], None]) -> None:
@@ -42,7 +42,7 @@ class Feeder:
         self.started = 0
         self.due_at = float(batch.expires_at)
         self.concurrency = self.lanes = 0
-        self.due = False
+        self.due = self.buying = False
         self.paused_until = 0.0
         self.wake = asyncio.Event()
         self._lines: deque[Line] = deque()
@@ -58,7 +58,7 @@ class Feeder:
         return self._turn_left <= 0 and next(others, inf) < self._turn_ended_at
 
     @property
-    def _turn(self) -> int:
+    def turn(self) -> int:
         return _ROUNDS_AHEAD * self.concurrency
 
     async def run(self) -> None:
@@ -92,11 +92,11 @@ class Feeder:
         free_lanes = self.lanes - self.started - self.ready.qsize()
         if not self._site.up:
             return self._go_unaided(free_lanes)
-        if self.due:
+        if self.due or self.buying:
             self.withdraw_waiting()
             return await self._dispatch(self._take(free_lanes), defer=False)
         limit, ready = self.concurrency, self.ready.qsize()
-        room = min(limit - ready, self._turn - ready - len(self.waiting))
+        room = min(limit - ready, self.turn - ready - len(self.waiting))
         if 4 * room < limit or not self._has_lines() or not await self._has_turn():
             return False
         lines = self._take(min(room, self._turn_left))
@@ -112,7 +112,7 @@ class Feeder:
         if self.yielding and (self.waiting or not await self._would_start()):
             return False
         if self._turn_left <= 0:
-            self._turn_left = self._turn
+            self._turn_left = self.turn
         return True
 
     async def _would_start(self) -> bool:
@@ -216,7 +216,8 @@ class Feeder:
     def _heard(self, ticket: Ticket, decision: Decision | None) -> None:
         self.waiting.pop(ticket.id, None)
         if decision is not None and decision.state == "released":
-            ticket.decision, self._released_at = decision, time.monotonic()
+            ticket.decision = decision
+            ticket.released_at = self._released_at = time.monotonic()
             self.ready.put_nowait(ticket)
             self.wake.set()
         else:

@@ -9,9 +9,10 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from thinkwatt.batches.catalog import Catalog
 from thinkwatt.batches.context import Context
 from thinkwatt.batches.feeder import Feeder
-from thinkwatt.batches.records import Batch, File, Line, Result, Status, new_id
+from thinkwatt.batches.records import Batch, Energy, File, Line, Result, Status, new_id
 from thinkwatt.batches.schedule import SAFETY, Need, Plan, Work, margin_s, pace
 from thinkwatt.batches.sender import Outcome, Sender, failure
 from thinkwatt.batches.site import Ticket
@@ -78,7 +79,8 @@ class Job:
         self.feeder.due_at = min(max(plan.start_by, now) + line_s + _BACKSTOP_S, batch.expires_at)
         if now >= batch.expires_at:
             self._stop.set()
-        return self.feeder.due or now >= self.unaided_at(now)
+        self.feeder.buying = self._is_worth_buying(now)
+        return self.feeder.due or self.feeder.buying or now >= self.unaided_at(now)
 
     def unaided_at(self, now: float) -> float:
         if (down_since := self._context.site.down_since) is None:
@@ -96,6 +98,17 @@ class Job:
             await self._run_lines()
         if not self._suspended and batch.status != "failed":
             await self._end()
+
+    def _is_worth_buying(self, now: float) -> bool:
+        """The site plans only for the lines that it holds, and would start a large batch too late and slowly.
+
+        So such a batch runs whenever the better hours cannot take it, with the work that is due before it.
+        """
+        hours, feeder = self._context.site.hours, self.feeder
+        if hours is None or not (feeder.buying or self.lines_left > feeder.turn):
+            return False
+        better_s = hours.better_s(now, self.batch.expires_at - margin_s(self.batch))
+        return better_s < SAFETY * (self.plan.earliest_end - now)
 
     async def _validate(self) -> None:
         batch, validation = self.batch, Validation(self._context, self.batch)
@@ -142,13 +155,14 @@ class Job:
     async def _run_line(self, ticket: Ticket, slots: Slots) -> None:
         """The slot is held until the answer is stored, so a crash repeats at most one line a slot."""
         context, mark = self._context, self._context.site.supply.mark
+        waited_s = time.monotonic() - ticket.released_at if ticket.released_at else 0.0
         try:
             outcome = await self._send(ticket)
             if outcome.result is None:
                 self.feeder.take_back(ticket.line, outcome.pause_s, failed=outcome.report is not None)
             else:
                 await self._finish(ticket.line, outcome.result, ticket.id, outcome.report)
-            _keep(self._settling, self._settle(ticket, outcome, mark))
+            _keep(self._settling, self._settle(ticket, outcome, mark, waited_s))
         except asyncio.CancelledError:
             context.books.abandon(ticket.id)
             raise
@@ -174,7 +188,7 @@ class Job:
         if not self.lines_left:
             self._stop.set()
 
-    async def _settle(self, ticket: Ticket, outcome: Outcome, mark: Mark) -> None:
+    async def _settle(self, ticket: Ticket, outcome: Outcome, mark: Mark, waited_s: float) -> None:
         if not self.feeder.ready.empty():
             await asyncio.sleep(_SETTLE_AFTER_S)
         books, supply = self._context.books, self._context.site.supply
@@ -182,6 +196,8 @@ class Job:
         self.feeder.started -= 1
         self.feeder.wake.set()
         if settled:
+            if outcome.result and outcome.report:
+                settled = _with_wait(settled, outcome.report, waited_s, self._context.site.catalog)
             settled = replace(settled, renewable_share=await supply.mean_since(mark))
             books.close(ticket.id, settled)
         if energy := settled or (outcome.result.energy if outcome.result else None):
@@ -231,6 +247,19 @@ class Job:
         self._context.store.save_batch(replace(self.batch, **changes), outputs or ())
         for name, value in changes.items():
             setattr(self.batch, name, value)
+
+
+def _with_wait(energy: Energy, report: Report, waited_s: float, catalog: Catalog) -> Energy:
+    """Add the share of its server's power that fell to a line while it was released, but had no slot.
+
+    The site divides that power among all released tasks, and charges each only for its run.
+    """
+    duration_s, prompt_tokens = report.get("duration_s"), report.get("prompt_tokens") or 0
+    if not (report.get("server") and duration_s and energy.joules and energy.method == "modelled"):
+        return energy
+    read_tokens = prompt_tokens - (report.get("cached_tokens") or 0)
+    tokens_j = catalog.joules(report.get("model") or "", report["tokens"], read_tokens) or 0.0
+    return energy.times(1.0 + max(1.0 - tokens_j / energy.joules, 0.0) * waited_s / duration_s)
 
 
 def _keep(tasks: set[asyncio.Task[None]], work: Coroutine[Any, Any, None]) -> None:

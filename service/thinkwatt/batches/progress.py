@@ -6,7 +6,8 @@ from thinkwatt.batches.context import Context
 from thinkwatt.batches.job import Job
 from thinkwatt.batches.views import span
 
-REASONS = ("supply", "capacity", "server", "engine", "dispatcher", "disk")
+REASONS = ("supply", "grid", "capacity", "server", "engine", "dispatcher", "disk")
+_BEST = {"carbon": "cleanest", "cost": "cheapest"}
 
 
 def progress(context: Context, job: Job) -> dict[str, object]:
@@ -47,4 +48,6 @@ def waiting_for(context: Context, job: Job) -> tuple[str, str] | None:
         return ("capacity", "other batches have their turn") if job.feeder.yielding else None
     if not job.feeder.waiting or any(site.running[model] >= context.lanes(model) for model in models):
         return "capacity", "other work fills the places that it can use"
+    if site.hours is not None:
+        return "grid", f"the site spreads the work over the {_BEST[site.minimizing]} hours of its window"
     return "supply", f"the site has no renewable power to spare; its supply is {site.supply.supply_w:,.0f} W"

@@ -4,6 +4,7 @@ from secrets import token_hex
 from typing import Any, Literal
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 Status = Literal[
     "validating", "failed", "in_progress", "finalizing", "completed", "expired", "cancelling", "cancelled"
@@ -150,6 +151,10 @@ class Energy(Struct, frozen=True):
     carbon_basis: str | None = None
     cost: float | None = None
     currency: str | None = None
+
+    def times(self, factor: float) -> "Energy":
+        grams, cost = (each and each * factor for each in (self.carbon_g, self.cost))
+        return replace(self, joules=self.joules * factor, carbon_g=grams, cost=cost)
 
 
 class Result(Struct, frozen=True):

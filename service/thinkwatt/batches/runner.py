@@ -70,10 +70,11 @@ class Runner:
         planned, taken = plans((job.need() for job in jobs), now), Counter[str]()
         for job in jobs:
             lanes, models = 0, job.work.total_s
+            job.feeder.concurrency = context.concurrency(models)
             if job.follow(planned[job.batch.id], now):
                 lanes = max(min([job.lines_left, *(context.lanes(each) - taken[each] for each in models)]), 1)
                 taken.update(dict.fromkeys(models, lanes))
-            job.feeder.lanes, job.feeder.concurrency = lanes, context.concurrency(models)
+            job.feeder.lanes = lanes
             job.planned.set()
 
     def _start(self, batch: Batch) -> None:

@@ -12,13 +12,15 @@ from math import inf
 import msgspec
 
 from thinkwatt.batches.catalog import Catalog, Model, Server
+from thinkwatt.batches.hours import Hours, buys_everything
 from thinkwatt.batches.records import Line
 from thinkwatt.batches.store import Store
 from thinkwatt.batches.supply import Supply
+from thinkwatt.batches.transport import SiteClient
 from thinkwatt.errors import Unavailable
-from thinkwatt_client import AsyncClient, ClientError, Decision, Refused
+from thinkwatt_client import ClientError, Decision, Refused, Status
 
-_SAMPLE_S, _LEAST_SAMPLE_S, _CATALOG_S = 2.0, 0.2, 5.0
+_SAMPLE_S, _LEAST_SAMPLE_S, _CATALOG_S, _HOURS_S = 2.0, 0.2, 5.0, 60.0
 # After a failure this soon after an outage, the site is left alone for twice as long as the last time.
 _RELAPSE_S, _LONGEST_HOLD_S = 15.0, 30.0
 
@@ -39,22 +41,27 @@ class Ticket:
     heard: Callable[["Ticket", Decision | None], None]
     decision: Decision | None = None
     unaided: bool = False
+    released_at: float | None = None
     since: float = field(default_factory=time.monotonic)
 
 
 class Site:
     """`waiting` holds the tickets of all batches that await a release, oldest first.
 
-    `running` counts the tasks on each model's servers.
+    `running` counts the tasks on each model's servers. `hours` is set at a site that buys all its energy,
+    while it is `minimizing` carbon or cost.
     """
 
-    def __init__(self, client: AsyncClient, store: Store) -> None:
+    def __init__(self, client: SiteClient, store: Store) -> None:
         self.client, self._store = client, store
         self.catalog = msgspec.json.decode(store.catalog() or b"{}", type=Catalog)
         self.supply = Supply()
         self.waiting: dict[str, Ticket] = {}
         self.down_since: float | None = None
         self.running: Counter[str] = Counter()
+        self.minimizing = "energy"
+        self.hours: Hours | None = None
+        self._hours_read: tuple[object, ...] = ()
         self._refreshed_at = self._held_s = self._held_until = 0.0
         self._last_outage = -inf, -inf
         self._recovered = asyncio.Event()
@@ -84,8 +91,9 @@ class Site:
         for server in servers:
             by_model.setdefault(server["model"], []).append(msgspec.convert(server, Server))
             self.running[server["model"]] += server["running"]
-        site = (await self.client.status())["site"]
-        self.catalog = Catalog({each.name: each for each in models}, by_model, site)
+        status = await self.client.status()
+        await self._read_hours(status)
+        self.catalog = Catalog({each.name: each for each in models}, by_model, status["site"])
         self._refreshed_at = time.monotonic()
         if (record := msgspec.json.encode(self.catalog)) != self._store.catalog():
             with suppress(Unavailable):
@@ -97,7 +105,8 @@ class Site:
             try:
                 if not self.up or time.monotonic() - self._refreshed_at > _CATALOG_S:
                     await self.refresh()
-                self.supply.sample(await self.client.status())
+                self.supply.sample(status := await self.client.status())
+                await self._read_hours(status)
                 if self.down_since is not None and time.monotonic() >= self._held_until:
                     self._recovered.set()
                     self._last_outage, self.down_since = (self.down_since, time.monotonic()), None
@@ -131,6 +140,16 @@ class Site:
             for ticket in list(self.waiting.values()):
                 if self.up and ticket.decision and ticket.id in self.waiting:
                     await self._look_up(ticket.id)
+
+    async def _read_hours(self, status: Status) -> None:
+        """The points are read again each minute, and sooner if the status shows that they have changed."""
+        self.minimizing = status["grid"]["minimizing"]
+        if self.minimizing == "energy" or not buys_everything(status):
+            self.hours, self._hours_read = None, ()
+            return
+        shown = [(each["value"], each["known_until"]) for each in status["grid"]["signals"].values()]
+        if (read := (self.minimizing, shown, time.monotonic() // _HOURS_S)) != self._hours_read:
+            self.hours, self._hours_read = Hours.ahead(await self.client.grid(), time.time()), read
 
     async def _look_up(self, task_id: str) -> None:
         try:

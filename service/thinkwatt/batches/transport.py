@@ -1,13 +1,14 @@
 """HTTP to the site and the engines, by aiohttp, which takes much less processor time than httpx."""
 
 import asyncio
+from typing import Any
 
 import aiohttp
 import httpx
 
 from thinkwatt_client import AsyncClient
 from thinkwatt_client.connection import http_options
-from thinkwatt_client.exchange import Reply, Send
+from thinkwatt_client.exchange import Reply, Send, exchange
 
 
 def new_session() -> aiohttp.ClientSession:
@@ -26,6 +27,10 @@ class SiteClient(AsyncClient):
     def __init__(self, session: aiohttp.ClientSession, url: str, api_key: str | None) -> None:
         super().__init__(url, api_key, retries=1, transport=httpx.AsyncBaseTransport())
         self._session, self._url, self._headers = session, url, http_options(url, api_key)["headers"]
+
+    async def grid(self) -> dict[str, Any]:
+        document: dict[str, Any] = await self._drive(exchange(self._patience, "GET", "/v1/grid"))
+        return document
 
     async def _send(self, step: Send) -> Reply:
         url, headers = self._url + step.path, self._headers

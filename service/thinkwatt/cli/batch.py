@@ -92,16 +92,24 @@ def _state(batch: dict[str, Any]) -> str:
     if counts["failed"]:
         text += f", {counts['failed']:,} failed"
     if joules := energy.get("energy_joules"):
-        text += f", {joules / 3600:,.0f} Wh" if joules >= 360_000 else f", {joules / 3600:.3g} Wh"
+        text += f", {_figure(joules / 3600)} Wh"
     if (share := energy.get("renewable_share")) is not None:
         text += f", {share:.0%} renewable"
+    if (grams := energy.get("carbon_g_co2eq")) is not None:
+        text += f", {_figure(grams)} g of CO2e"
+    if (cost := energy.get("cost")) is not None:
+        text += f", costing {_figure(cost)} {energy['currency'] or ''}".rstrip()
     if own.get("waiting_detail"):
         text += f". Waiting: {own['waiting_detail']}"
-        if own["waiting_for"] in ("supply", "dispatcher") and own["start_by"]:
+        if own["waiting_for"] in ("supply", "grid", "dispatcher") and own["start_by"]:
             text += f". Expected start: {_moment(own['start_by'])} at the latest"
     if own.get("warning"):
         text += f". Warning: {own['warning']}"
     return f"{text}."
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 def _moment(at: float) -> str:
