@@ -1,5 +1,6 @@
 """What is sent for a line, what is booked, and what comes back."""
 
+import json
 import threading
 import time
 
@@ -85,8 +86,8 @@ def test_a_cap_below_the_budget_holds_and_is_flagged(batches, engine):
 
 def test_failures_are_retried_and_refusals_are_not(batches, site, engine):
     script = {
-        "r0": [(500, b'{"error": "out of memory"}'), (200, b"<html>")],
-        "r1": [(429, b"{}"), (503, b"loading")],
+        "r0": [(200, b'{"error": "out of memory"}'), (200, b"<html>")],
+        "r1": [(429, b"{}"), (401, b"{}")],
         "r2": [(400, b'{"error": {"message": "too long"}}')],
         "r3": [(307, b"", [("location", f"{engine.url}/elsewhere")])],
     }
@@ -120,6 +121,21 @@ def test_an_answer_that_is_not_strict_json_is_kept(batches, engine):
     batch = batches.run(requests(1))
 
     assert batches.lines(batch.output_file_id)[0]["response"]["body"]["choices"][0]["text"] == "\ud83d \ufffd"
+
+
+@pytest.mark.parametrize(
+    "body", [{"choices": 5}, {"usage": {"prompt_tokens": 7, "completion_tokens": 2**64 - 1}}], ids=str
+)
+def test_an_answer_whose_counts_cannot_be_read_is_kept(batches, engine, body):
+    engine.behave = lambda text: (200, json.dumps(body).encode())
+    batch = batches.run(requests(1))
+
+    kept = batches.lines(batch.output_file_id)[0]["response"]["body"]
+    assert (kept.pop("energy")["attribution_method"], kept, batch.usage.output_tokens) == (
+        "modelled",
+        body,
+        0,
+    )
 
 
 def test_cancelling_keeps_what_was_answered_and_leaves_no_task_open(batches, site, engine):

@@ -20,6 +20,7 @@ from thinkwatt_client import Decision
 # Tells the LiteLLM plug-in that the request already has a task.
 TASK_HEADER = "thinkwatt-task-id"
 _SHOWN_BYTES = 1000
+_CONTENT = ("choices", "output", "data")
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,6 +130,9 @@ def _reply(status: int, content: bytearray, headers: Mapping[str, str]) -> Reply
     retry_after = headers.get("retry-after", "")
     retry_after_s = float(retry_after) if retry_after.isascii() and retry_after.isdigit() else 0.0
     if isinstance(body := _decode(content), dict):
+        if status < 300 and body.get("error") and body.keys().isdisjoint(_CONTENT):
+            # A proxy that keeps a slow request alive has sent its status before the engine fails.
+            status = 500
         model, server = (unquote(headers.get(f"x-thinkwatt-{name}", "")) for name in ("model", "server"))
         return Reply(status, body, retry_after_s, model, server or None)
     text = content[:_SHOWN_BYTES].decode(errors="replace")

@@ -3,6 +3,7 @@
 import os
 import time
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +16,8 @@ from thinkwatt.batches.site import Ticket
 from thinkwatt_client import Report
 from thinkwatt_client.gateway.answer import Answer
 
-# Given within this time, these say that the engine is away or busy, and nothing of the line.
-_AWAY, _AWAY_WITHIN_S = frozenset({408, 429, 502, 503, 504}), 30.0
+# Given within this time, these say that the engine is away, busy or wants another key, and nothing of a line.
+_AWAY, _AWAY_WITHIN_S = frozenset({401, 408, 429, 502, 503, 504}), 30.0
 # Any other failure of the engine may be the line's own, and stands once it has been seen this often.
 _ATTEMPTS = 7
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.25, 30.0
@@ -24,6 +25,8 @@ _RESPONSE_COUNTS = {
     "input_tokens_details": ("cached_tokens", "cache_write_tokens"),
     "output_tokens_details": ("reasoning_tokens",),
 }
+# The most that the site takes in a settlement.
+_MOST_TOKENS = 10**9
 _LEAST_TIMEOUT_S, _TIMEOUT_PER_ESTIMATE = 300.0, 4.0
 
 
@@ -89,6 +92,8 @@ class Sender:
             result = failure("engine_error", f"the engine failed {_ATTEMPTS} times; the last time, {cause}")
         else:
             cause, retry_after_s = f"it answers HTTP {reply.status}", reply.retry_after_s
+            if reply.status == 401:
+                cause += "; check THINKWATT_UPSTREAM_KEY and THINKWATT_SERVER_KEY"
             away = reply.status in _AWAY and duration_s < _AWAY_WITHIN_S
             result = Result(reply.status, encode(reply.body))
             if reply.status < 500 and reply.status not in _AWAY:
@@ -109,8 +114,7 @@ class Sender:
     def _answered(
         self, ticket: Ticket, request: tasks.Request, reply: Reply, target: Target, duration_s: float
     ) -> Outcome:
-        answer, model, server = Answer(), request.model, target.server
-        answer.read(reply.body)
+        answer, model, server = _read(reply.body), request.model, target.server
         report = answer.report(request.params)
         misses = {*request.misses, *(report.get("misses") or ())}
         if reply.model in self._context.site.catalog.models:
@@ -168,6 +172,16 @@ class Sender:
             os.close(descriptor)
         body: dict[str, Any] = jsonl.parse(raw, self._batch.codec)["body"]
         return body
+
+
+def _read(body: dict[str, Any]) -> Answer:
+    """An answer is kept whatever it holds. Counts that cannot be true give way to estimates."""
+    answer = Answer()
+    with suppress(TypeError):
+        answer.read(body)
+    if any(isinstance(count, int) and count > _MOST_TOKENS for count in answer.usage.values()):
+        answer.usage = Report()
+    return answer
 
 
 def _complete_response(response: dict[str, Any], request: dict[str, Any]) -> None:

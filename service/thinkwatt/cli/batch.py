@@ -43,7 +43,7 @@ def command(
         raise InputError(f"--metadata needs KEY=VALUE, not {wrong[0]!r}")
     with closing(Submission(url, os.environ.get("THINKWATT_BATCHES_API_KEY"), file, out, _say)) as submission:
         if submission.batch_id is not None:
-            _say(f"Resuming {submission.batch_id}")
+            _say(f"Resuming {submission.batch_id}, with the window and metadata that it was first given.")
         elif cancel:
             raise InputError(f"there is no batch to cancel: {submission.receipt_path} names none")
         else:
