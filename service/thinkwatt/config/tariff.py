@@ -60,7 +60,7 @@ def require_whole_week(rates: Sequence[RateTable]) -> None:
                 unused.discard(first)
     if unused:
         raise ValueError(
-            f"tariff[{min(unused)}] never counts, since earlier rates cover all its times; move it before them"
+            f"tariff[{min(unused)}] never counts, as earlier rates cover all its times; move it up"
         )
 
 
