@@ -6,9 +6,13 @@ from typing import Any, Literal, NotRequired, TypedDict
 from thinkwatt_client.errors import ClientError
 
 State = Literal["waiting", "released", "settled", "cancelled", "expired"]
+Basis = Literal["average", "marginal"]
+Objective = Literal["energy", "carbon", "cost"]
 
 
 class Settlement(TypedDict):
+    """The fields from `bought_j` on are there only at a site with a grid signal."""
+
     tokens: int
     energy_j: float
     duration_s: float
@@ -18,7 +22,7 @@ class Settlement(TypedDict):
     server: str | None
     bought_j: NotRequired[float]
     carbon_g: NotRequired[float | None]
-    carbon_basis: NotRequired[Literal["average", "marginal"] | None]
+    carbon_basis: NotRequired[Basis | None]
     cost: NotRequired[float | None]
     currency: NotRequired[str | None]
 
@@ -92,6 +96,27 @@ class Harvested(TypedDict):
     settled_until: float | None
 
 
+class SignalStatus(TypedDict):
+    """`value` is the present one, in grams or money for a kWh."""
+
+    state: Literal["fresh", "stale", "missing"]
+    value: float | None
+    known_until: float | None
+    uncovered_j: float
+
+
+class GridStatus(TypedDict):
+    """The grams and money of all the energy bought. A total is None at a site without its signal."""
+
+    minimize: Objective
+    minimizing: Objective
+    carbon_g: float | None
+    carbon_basis: Basis | None
+    cost: float | None
+    currency: str | None
+    signals: dict[Literal["carbon", "price"], SignalStatus]
+
+
 class Status(TypedDict):
     site: str
     clock: Literal["wall", "replay"]
@@ -106,7 +131,12 @@ class Status(TypedDict):
     curtailed_j: float
     lost_j: float
     reanchored_j: float
-    grid: dict[str, Any]
+    battery_reserve_j: float
+    exported_j: float
+    provenance: dict[str, dict[str, Any]]
+    compared: dict[str, dict[str, float]]
+    load_factor: float
+    grid: GridStatus
     drift_w: float | None
     drift_error_w: float | None
     variance_j2_per_s: float | None
@@ -134,9 +164,16 @@ class Server(TypedDict):
     model: str
     url: str | None
     up: bool
-    running: int
+    taken_out: bool
     wanted: bool
+    ready: bool
+    running: int
+    foreign: int
     max_concurrent: int
+    batch_limit: int
+    busy_w: float
+    idle_w: float
+    power_w: float
 
 
 class Servers(TypedDict):

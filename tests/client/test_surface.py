@@ -4,10 +4,15 @@ import sys
 import tomllib
 from dataclasses import fields
 
+import pytest
+
 import thinkwatt_client
 from tests.support.parts import ROOT
 from thinkwatt.api import requests, responses
+from thinkwatt.api.servers import ServerEntry
+from thinkwatt.api.signals.report import GridStatus, SignalStatus
 from thinkwatt_client import AsyncClient, Client, Decision, Reading, Report, Task
+from thinkwatt_client import responses as types
 
 
 def test_the_public_names_are_these():
@@ -36,6 +41,21 @@ def test_the_clients_types_name_every_field_of_the_api():
     assert Report.__annotations__.keys() >= requests.SettleRequest.model_fields.keys()
     assert Reading.__annotations__.keys() == requests.ReadingRequest.model_fields.keys()
     assert {each.name for each in fields(Decision)} >= {*responses.Quote.model_fields, "start_by_monotonic"}
+
+
+@pytest.mark.parametrize(
+    ("ours", "served"),
+    [
+        (types.Settlement, responses.Settlement),
+        (types.Candidate, responses.Candidate),
+        (types.Status, responses.Status),
+        (types.GridStatus, GridStatus),
+        (types.SignalStatus, SignalStatus),
+        (types.Server, ServerEntry),
+    ],
+)
+def test_each_answers_type_has_the_fields_that_the_service_sends(ours, served):
+    assert ours.__annotations__.keys() == served.model_fields.keys()
 
 
 def test_it_imports_only_httpx_and_the_standard_library():

@@ -1,7 +1,7 @@
 """How much of the site's power is renewable, sampled while lines run."""
 
 import asyncio
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from thinkwatt_client import Status
 
@@ -31,7 +31,7 @@ class Supply:
             self.supply_w, load_w = max(estimate["supply_w"], 0.0), estimate["load_w"]
             buying = self._deficit_j is not None and estimate["deficit_j"] > self._deficit_j + 1e-6
             self._deficit_j = estimate["deficit_j"]
-            if estimate["battery_j"] > cast(float, status.get("battery_reserve_j", 0.0)) and not buying:
+            if estimate["battery_j"] > status.get("battery_reserve_j", 0.0) and not buying:
                 self.share = 1.0
             else:
                 self.share = self.supply_w and self.supply_w / max(load_w, self.supply_w)
