@@ -53,6 +53,8 @@ class Rules:
     cannot_think_with: frozenset[str] = frozenset()
     # Whether its settings are those of the Messages API, and so can be sent through it.
     speaks_messages: bool = False
+    # Whether a request in the Responses API reaches it as it is, with no chat completion between.
+    speaks_responses: bool = False
     # The table of its own API whose keys stand at the top of an OpenAI-shaped request.
     envelope: str | None = None
 
@@ -128,6 +130,7 @@ ENGINES: dict[str, Rules] = {
         overrides=(("reasoning", "effort"),),
         refuses=_SELF_HOSTED_ONLY | {"top_k": None},
         refuses_while_thinking=_LOGITS | {"temperature": (1, 1), "top_p": (1, 1), "stop": None},
+        speaks_responses=True,
     ),
     "ollama": Rules(
         cap=("options", "num_predict"),

@@ -25,7 +25,7 @@ _SETTINGS = {
         "top_k": (20,),
         "seed": (7,),
         "stop": (["END"],),
-        "presence_penalty": (0.5,),
+        "presence_penalty": (0, 0.5),
         "repetition_penalty": (1.1,),
         "reasoning_effort": ("low", "high", "none"),
         "chat_template_kwargs": ({"enable_thinking": False}, {"enable_thinking": True}),
@@ -45,6 +45,7 @@ _SETTINGS = {
         "store": (False, True),
         "include": (["reasoning.encrypted_content"],),
         "prompt_cache_key": ("k-1",),
+        "parallel_tool_calls": (False, True),
     },
     "messages": _SAMPLING
     | {

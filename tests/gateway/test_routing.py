@@ -55,6 +55,38 @@ def test_a_hint_that_a_vendor_refuses_is_dropped_and_is_no_miss(gateway):
     )
 
 
+@pytest.mark.parametrize("model", ["claude", "o3"])
+def test_settings_at_the_values_that_turn_them_off_cost_no_dearer_model(gateway, model):
+    neutral = {"presence_penalty": 0, "frequency_penalty": 0.0, "logprobs": False, "stop": [], "top_p": 1}
+    served = gateway.ask(f"{model}-or-large", **neutral)
+    assert (served.run.deployment, served.misses, len(gateway.vendors.seen)) == (model, set(), 1)
+
+
+def test_a_setting_that_only_the_responses_api_takes_is_kept_there(gateway):
+    tools = [{"type": "function", **TOOL}]
+    served = gateway.ask("o3-or-large", api="responses", tools=tools, parallel_tool_calls=False)
+    assert (served.run.deployment, served.run.body["parallel_tool_calls"], served.misses) == (
+        "o3",
+        False,
+        set(),
+    )
+
+
+def test_the_caller_still_chooses_how_the_thinking_is_shown(gateway):
+    thinking = {"type": "enabled", "budget_tokens": 10_000, "display": "omitted"}
+    served = gateway.ask("to-claude", api="messages", thinking=thinking)
+    assert served.run.body["thinking"] == thinking | {"budget_tokens": BUDGET}
+
+
+def test_a_tool_turn_that_another_model_began_is_known_to_lack_its_thinking(gateway):
+    call, result = tool_turn("messages", "{}")
+    call["content"].insert(0, {"type": "thinking", "thinking": "Hm", "signature": ""})
+    tools = [{"name": TOOL["name"], "input_schema": TOOL["parameters"]}]
+    messages = [{"role": "user", "content": "Look."}, call, result]
+    served = gateway.ask("claude-or-large", api="messages", tools=tools, messages=messages)
+    assert (served.run.deployment, served.misses, len(gateway.vendors.seen)) == ("large", set(), 1)
+
+
 def test_a_request_refused_for_what_was_added_is_sent_again_as_it_came(gateway):
     served = gateway.ask("to-unknown", LONG)
     assert [(each.status, each.cap) for each in gateway.vendors.seen] == [(400, CAP), (200, None)]

@@ -129,7 +129,7 @@ class Admission:
         left = target.context_tokens - needs.prompt_bound
         most = rules.budgets_of(target.name).most + entry["answer_tokens"]
         room = min(needs.cap, target.output_tokens, left, most)
-        adjusts = bool(adjustments(request, rules, target))
+        adjusts = bool(adjustments(request, needs.api, rules, target))
         return _Option(name, entry, rules, reads, target.context_tokens, room, adjusts)
 
 

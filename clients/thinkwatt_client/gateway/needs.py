@@ -13,6 +13,7 @@ Api = Literal["chat", "completions", "responses", "messages", "embeddings"]
 
 _PROMPT_MARGIN = 1.1
 _FREE_CHOICES = (None, "auto", "none")
+_SIGNATURES = {"thinking": "signature", "redacted_thinking": "data", "reasoning": "encrypted_content"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,7 +93,13 @@ def _open_turn(items: list[Any]) -> list[set[str]]:
         held = {str(item.get("role"))}
         if item.get("tool_calls") or kinds & {"tool_use", "function_call", "custom_tool_call"}:
             held.add("call")
-        if item.get("thinking_blocks") or kinds & {"thinking", "redacted_thinking", "reasoning"}:
+        carried = item["thinking_blocks"] if isinstance(item.get("thinking_blocks"), list) else []
+        if any(map(_is_signed_thinking, (item, *blocks, *carried))):
             held.add("thinking")
         turn.append(held)
     return turn
+
+
+def _is_signed_thinking(block: object) -> bool:
+    """Thinking that another model did earlier in the turn has no signature, and is never passed on."""
+    return isinstance(block, dict) and bool(block.get(_SIGNATURES.get(str(block.get("type")))))

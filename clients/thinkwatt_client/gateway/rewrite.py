@@ -15,7 +15,10 @@ from thinkwatt_client.responses import Decision
 
 @dataclass(frozen=True, slots=True)
 class Target:
-    """What is known of a model beyond its engine's rules. `name` is the vendor's, where that is known."""
+    """What is known of a model beyond its engine's rules. `name` is the vendor's, where that is known.
+
+    `refuses` are the settings that the gateway would not put into a chat completion for it.
+    """
 
     name: str = ""
     context_tokens: float = inf
@@ -41,6 +44,15 @@ def _at_the_top(rules: Rules, path: Path) -> Path:
 
 # Settings that do not shape the answer. To drop one is no miss, and no reason to choose another model.
 HINTS = frozenset({"prompt_cache_key", "prompt_cache_retention", "safety_identifier", "service_tier"})
+# Nor does a setting at the value that turns it off, which many SDKs send unasked.
+_NEUTRAL: dict[str, tuple[object, ...]] = {
+    **dict.fromkeys(("presence_penalty", "frequency_penalty", "min_p", "min_tokens", "top_logprobs"), (0,)),
+    **dict.fromkeys(("temperature", "top_p", "typical_p", "repetition_penalty", "repeat_penalty"), (1,)),
+    **dict.fromkeys(("stop", "stop_token_ids", "logit_bias", "chat_template_kwargs"), ([], {})),
+    **dict.fromkeys(("logprobs", "ignore_eos"), (False,)),
+    "parallel_tool_calls": (True,),
+    "top_k": (0, -1),
+}
 _GENERIC = ENGINES["generic"]
 # Every engine's way to set the thinking, since a gateway translates each into the others.
 _THINKING = frozenset(
@@ -52,6 +64,7 @@ _THINKING = frozenset(
     if path
 )
 _THINKING_KEYS = frozenset(path[0] for path in _THINKING)
+_DISPLAY = ("thinking", "display")
 _NO_CAP = 2**62
 _CAP_KEYS = frozenset(path[0] for path in CAPS if not path[1:])
 
@@ -78,8 +91,10 @@ def rewritten(
     if _obstacles(request, rules):
         fitted, adjusted = thinking_off(fitted, target.name), {"thinking"}
     thinking = rules_of(fitted) is rules
-    dropped = _refused(request, rules, target, thinking)
-    adjusted |= dropped
+    dropped = _refused(request, api, rules, target, thinking)
+    if adjusted or _losses(dropped):
+        misses.add("adjusted")
+    adjusted |= dropped.keys()
 
     own = _gathered(request, {*dropped, *fitted, *_THINKING_KEYS, *_CAP_KEYS})
     own = {key: value for key, value in own.items() if key not in dropped and key not in _CAP_KEYS}
@@ -89,19 +104,22 @@ def rewritten(
         own = own if holds or total == inf else _leaving_room(own, int(total))
     elif carries(api, params):
         holds = target.takes_hard_budget or not _has_budget(fitted)
-        own = merge(_without_thinking(own), _spelled(fitted, rules, api, target))
+        settings = _spelled(fitted, rules, api, target)
+        if thinking and rules.speaks_messages and (display := value_at(own, _DISPLAY)):
+            settings = with_value(settings, _DISPLAY, display)
+        own = merge(_without_thinking(own), settings)
     else:
         holds, own = False, _without_thinking(own)
     if total < inf:
         own[_cap_key(rules, api)] = int(total)
     if not holds:
         misses.add("soft_budget")
-    return Rewritten(own, misses | {"adjusted"} if adjusted - HINTS else misses, adjusted)
+    return Rewritten(own, misses, adjusted)
 
 
-def adjustments(request: Mapping[str, Any], rules: Rules, target: Target) -> set[str]:
+def adjustments(request: Mapping[str, Any], api: Api, rules: Rules, target: Target) -> set[str]:
     """What in the request the model could not take while it thinks."""
-    return _obstacles(request, rules) | (_refused(request, rules, target, thinking=True) - HINTS)
+    return _obstacles(request, rules) | _losses(_refused(request, api, rules, target, thinking=True))
 
 
 def carries(api: Api, params: Mapping[str, Any]) -> bool:
@@ -180,13 +198,21 @@ def _obstacles(request: Mapping[str, Any], rules: Rules) -> set[str]:
     return features_of(request) & rules.cannot_think_with if rules.cannot_think_with else set()
 
 
-def _refused(request: Mapping[str, Any], rules: Rules, target: Target, thinking: bool) -> set[str]:
+def _refused(request: Mapping[str, Any], api: Api, rules: Rules, target: Target, thinking: bool) -> Params:
     limits = {**rules.refuses, **(rules.refuses_while_thinking if thinking else {})}
-    limits |= dict.fromkeys(target.refuses)
+    if not (api == "responses" and rules.speaks_responses):
+        limits |= dict.fromkeys(target.refuses)
     if not limits:
-        return set()
+        return {}
     given = _gathered(request, limits)
-    return {key for key in limits.keys() & given.keys() if not _is_allowed(given[key], limits[key])}
+    return {
+        key: given[key] for key in limits.keys() & given.keys() if not _is_allowed(given[key], limits[key])
+    }
+
+
+def _losses(dropped: Params) -> set[str]:
+    """Those of the dropped settings that would have shaped the answer."""
+    return {key for key, value in dropped.items() if key not in HINTS and value not in _NEUTRAL.get(key, ())}
 
 
 def _is_allowed(value: object, allowed: Allowed) -> bool:
