@@ -1,4 +1,5 @@
 import asyncio
+import time
 from unittest.mock import AsyncMock
 
 import pytest
@@ -10,10 +11,11 @@ from tests.gateway.ordinary import tool_turn
 from tests.support.parts import ROOT
 from tests.support.service import Service, task
 from thinkwatt.config.load import load_site_file
-from thinkwatt_client import Decision, Infeasible
+from thinkwatt_client import AsyncClient, Decision, Infeasible
 from thinkwatt_client.gateway import rewrite
 from thinkwatt_client.gateway.admission import Admission
 from thinkwatt_client.gateway.breaker import Breaker
+from thinkwatt_client.gateway.coalescer import Coalescer
 from thinkwatt_client.gateway.link import SiteDown, SiteLink
 from thinkwatt_client.gateway.needs import needs_of
 from thinkwatt_client.gateway.settings import Settings, alias_from, settings_from, task_from
@@ -135,6 +137,49 @@ def test_a_task_given_up_on_is_not_left_booked_by_a_service_that_thaws(narrow):
 
     asyncio.run(main())
     assert narrow.get("/v1/status")["unsettled_tasks"] == 0
+
+
+def test_a_gateway_that_is_itself_slow_does_not_blame_the_site():
+    class Instant(AsyncClient):
+        async def dispatch(self, **task):
+            for _ in range(8):
+                await asyncio.sleep(0)
+            return Decision(**decision_json())
+
+    async def hog():
+        while True:
+            time.sleep(0.03)  # noqa: ASYNC251
+            await asyncio.sleep(0)
+
+    async def main():
+        link = SiteLink(Settings("http://127.0.0.1:1", {}, timeout_s=0.05), Instant)
+        busy = asyncio.create_task(hog())
+        assert (await link.admit(task())).decision.state == "released"
+        busy.cancel()
+        await link.aclose()
+
+    asyncio.run(main())
+
+
+def test_a_call_that_every_caller_gave_up_on_is_dropped():
+    async def main():
+        dropped = asyncio.Event()
+
+        async def hang(tasks):
+            try:
+                await asyncio.Event().wait()
+            finally:
+                dropped.set()
+
+        coalescer = Coalescer(AsyncMock(dispatch_batch=hang), asyncio.create_task)
+        callers = [asyncio.create_task(coalescer.dispatch(task())) for _ in range(2)]
+        for caller in callers:
+            await asyncio.sleep(0.01)
+            assert not dropped.is_set()
+            caller.cancel()
+        await asyncio.wait_for(dropped.wait(), 10)
+
+    asyncio.run(main())
 
 
 def test_only_the_first_ending_is_reported():

@@ -8,10 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.client.parts import decision_json
 from tests.gateway import ordinary, replies
 from thinkwatt.routing.engines import BY_LEVEL, BY_TOKENS
+from thinkwatt_client import Decision
 from thinkwatt_client.engines import ENGINES
-from thinkwatt_client.gateway.answer import Answer
+from thinkwatt_client.gateway.answer import Answer, energy_of
 from thinkwatt_client.gateway.needs import callers_cap, features_of, needs_of
 from thinkwatt_client.gateway.rewrite import Target, rewritten
 from thinkwatt_client.params import cap_of, rules_of
@@ -149,6 +151,18 @@ def test_an_answer_is_read_whole_or_from_a_stream_cut_anywhere(path, stream, tex
         answer.read(piece)
     misses = {} if text else {"misses": ["empty_answer"]}
     assert answer.report({}) == {"tokens": 90, "prompt_tokens": 5000, "cached_tokens": 4900} | misses
+
+
+def test_an_answers_energy_has_the_grams_and_money_that_the_site_has_a_signal_for():
+    settlement = {"energy_j": 7200, "duration_s": 2, "carbon_g": 0.5, "carbon_basis": "average", "cost": None}
+    assert energy_of(Decision(**decision_json(state="settled", settlement=settlement))) == {
+        "energy_joules": 7200,
+        "energy_kwh": 0.002,
+        "duration_seconds": 2,
+        "attribution_method": "modelled",
+        "carbon_g_co2eq": 0.5,
+        "carbon_basis": "average",
+    }
 
 
 def test_a_tool_call_that_was_cut_short_is_no_empty_answer():

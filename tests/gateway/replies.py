@@ -66,6 +66,8 @@ def _message(body, run):
 
 def _response(body, run):
     head = {"id": "resp_1", "object": "response", "created_at": 1, "model": body["model"], "output": []}
+    if body.get("background"):
+        return head | {"status": "queued"}
     part = {"type": "output_text", "text": run.text, "annotations": []}
     item = {"type": "message", "id": "i", "role": "assistant", "status": "completed", "content": [part]}
     usage = {

@@ -52,6 +52,7 @@ def test_a_fallback_gets_its_own_parameters_and_is_booked_on_its_own_model(gatew
     assert (served.header("model"), served.misses) == ("large", {"fallback"})
     assert (served.task["settlement"]["model"], served.task["settlement"]["energy_j"]) == ("large", 1005)
     assert gateway.misses("fallback") == before + 1
+    assert float(served.header("energy-j")) == pytest.approx(10 * BUDGET if stream else 1005, abs=5)
 
 
 def test_a_fallback_keyed_on_the_alias_fires(gateway):
@@ -81,3 +82,16 @@ def test_a_request_that_fails_everywhere_at_once_is_cancelled(gateway):
         PATHS["chat"], json=body_for("chat", "to-small", "<small:down> <large:down>")
     )
     assert (response.status_code, gateway.ended(response)["state"]) == (503, "cancelled")
+    assert "x-thinkwatt-energy-j" not in response.headers
+
+
+def test_a_response_that_runs_on_in_the_background_keeps_its_estimate(gateway):
+    response = gateway.http.post(PATHS["responses"], json=body_for("responses", "to-o3", background=True))
+    assert (response.json()["status"], response.headers["x-thinkwatt-energy-method"]) == (
+        "queued",
+        "estimated",
+    )
+    # Another request's round trip gives a cancellation the time to arrive.
+    gateway.ask("to-o3")
+    task_id = response.headers["x-thinkwatt-task-id"]
+    assert gateway.site.post(f"/v1/tasks/{task_id}/settle", {"tokens": 5})["state"] == "settled"

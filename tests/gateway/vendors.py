@@ -94,7 +94,7 @@ OPENAI_KEYS = {
     *("model", "messages", "input", "instructions", "stream", "stream_options", "tools", "tool_choice"),
     *("parallel_tool_calls", "response_format", "text", "seed", "user", "metadata", "store", "include"),
     *("reasoning_effort", "reasoning", "max_completion_tokens", "max_output_tokens", "temperature", "top_p"),
-    *("previous_response_id", "prompt_cache_key"),
+    *("previous_response_id", "prompt_cache_key", "background"),
 }
 
 

@@ -12,6 +12,13 @@ from thinkwatt_client.responses import Decision
 from thinkwatt_client.usage import prompt_usage_of, usage_of
 
 _JOULES_PER_KWH = 3.6e6
+# A settlement's fields at a site with a grid signal, and their names in an `energy` object.
+_FOOTPRINT = {
+    "carbon_g": "carbon_g_co2eq",
+    "carbon_basis": "carbon_basis",
+    "cost": "cost",
+    "currency": "currency",
+}
 _CUT = ("length", "max_tokens", "max_output_tokens", "model_context_window_exceeded", "incomplete")
 _THINKING_KEYS = ("reasoning_content", "reasoning", "thinking")
 _ANSWER_KEYS = ("content", "text", "refusal", "tool_calls", "function_call", "partial_json")
@@ -29,6 +36,8 @@ class Answer:
     ending: object = None
     # An estimate from the text seen, of at least a token a piece, for a stream that ends without a count.
     seen_tokens: int = 0
+    # Whether the reply only says that the run goes on at the engine, as a background response does.
+    in_background: bool = False
     _unread: bytes = b""
 
     @property
@@ -86,6 +95,7 @@ class Answer:
         self.answered |= isinstance(blocks, list) and any(map(_is_answer, blocks))
         reason = _get(delta or whole, "stop_reason") or _get(_get(whole, "incomplete_details"), "reason")
         status = _get(whole, "status")
+        self.in_background = whole is event and status in ("queued", "in_progress")
         self.ending = reason or (status if status in ("completed", "incomplete") else self.ending)
 
     def _read_piece(self, piece: object) -> None:
@@ -105,11 +115,15 @@ def energy_of(decision: Decision) -> dict[str, object]:
     else:
         energy_j, duration_s = settlement["energy_j"], settlement["duration_s"]
         method = "measured" if settlement.get("measured") else "modelled"
-    return {
+    energy: dict[str, object] = {
         "energy_joules": energy_j,
         "energy_kwh": energy_j / _JOULES_PER_KWH,
         "duration_seconds": duration_s,
         "attribution_method": method,
+    }
+    footprint: Mapping[str, object] = decision.settlement or {}
+    return energy | {
+        name: footprint[key] for key, name in _FOOTPRINT.items() if footprint.get(key) is not None
     }
 
 

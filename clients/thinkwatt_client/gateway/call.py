@@ -15,6 +15,7 @@ from thinkwatt_client.gateway.link import SiteDown, Ticket
 from thinkwatt_client.gateway.needs import Api, Needs
 from thinkwatt_client.gateway.rewrite import Rewritten, Target, rewritten, with_own_params
 from thinkwatt_client.gateway.settings import Alias
+from thinkwatt_client.gateway.timeout import fair_timeout
 from thinkwatt_client.requests import FailedAttempt, Report, Task
 from thinkwatt_client.responses import Decision, Server
 
@@ -28,13 +29,17 @@ _SETTLEMENT_WAIT_S = 0.25
 
 @dataclass(slots=True)
 class Attempt:
-    """`params` are None if the request goes as the caller sent it. `status` is that of its failure."""
+    """`params` are None if the request goes as the caller sent it. `status` is that of its failure.
+
+    `estimate` is the site's decision or quote for this model, if it gave one.
+    """
 
     model: str
     server: str | None
     on_site: bool
     params: Mapping[str, Any] | None
     target: Target
+    estimate: Decision | None = None
     misses: set[str] = field(default_factory=set)
     adjusted: set[str] = field(default_factory=set)
     answer: Answer = field(default_factory=Answer)
@@ -100,14 +105,14 @@ class Call:
         attempt = Attempt(model, server, on_site, None, self._admission.target(model, models.get(model)))
         if model != decision.model:
             attempt.misses.add("fallback")
+        if on_site:
+            attempt.estimate = decision if model == decision.model else await self._quote(model)
         if any(each.model == model and each.status == _BAD_REQUEST and each.params for each in self.attempts):
             # The engine may have refused what was added, by a rule or a window that is not known here.
             attempt.misses.add("adjusted")
             attempt.adjusted.add("budget")
-        elif model == decision.model:
-            attempt.params = decision.request_params
-        elif on_site:
-            attempt.params = await self._params_for(model)
+        elif attempt.estimate:
+            attempt.params = attempt.estimate.request_params
         attempt.started_at = self.ticket.started_at = time.monotonic()
         self.ticket.chunks = 0
         self.attempts.append(attempt)
@@ -148,18 +153,25 @@ class Call:
         """Only the first call counts."""
         if from_cache:
             self.ticket.chunks = 0
-        if self.decision.id in self._admission.link.tickets and self._task is not None:
+        link = self._admission.link
+        if self.running and self.running.on_site and self.running.answer.in_background:
+            link.leave(self.decision.id)
+        elif self.decision.id in link.tickets and self._task is not None:
             report = self._report() if self.attempts and not from_cache else None
-            self._settling = self._admission.link.end(self.decision.id, report)
+            self._settling = link.end(self.decision.id, report)
         self._write_note()
 
     async def energy(self) -> dict[str, object] | None:
         """After `end`: the site's figure if it comes soon, else its estimate. None for a run elsewhere."""
         if self._settling is None or (self.attempts and not self.attempts[-1].on_site):
             return None
-        await asyncio.wait([self._settling], timeout=_SETTLEMENT_WAIT_S)
-        ended = (self._settling.result() if self._settling.done() else None) or self.decision
-        energy = energy_of(ended)
+        ended = None
+        with suppress(TimeoutError):
+            async with fair_timeout(_SETTLEMENT_WAIT_S):
+                ended = await asyncio.shield(self._settling)
+        if (known := ended or self._estimate()) is None:
+            return None
+        energy = energy_of(known)
         self.note |= {
             "energy_j": f"{energy['energy_joules']:.6g}",
             "energy_method": energy["attribution_method"],
@@ -206,13 +218,21 @@ class Call:
             "failed_attempts": attempts[-_MOST_FAILED_ATTEMPTS:] or None,
         }
 
-    async def _params_for(self, model: str) -> Mapping[str, Any] | None:
-        """The budget that the site would have given this model, in its engine's dialect."""
+    def _estimate(self) -> Decision | None:
+        """That of the run which answers, or is about to. An error has none."""
+        if self._task is None:
+            return None
+        if self.attempts:
+            return self.running.estimate if self.running else None
+        return None if self._settling else self.decision
+
+    async def _quote(self, model: str) -> Decision | None:
+        """What the site would have decided for this model."""
         if self._task is None or self._task.get("model"):
             return None
         task: Task = {**self._task, "models": [model], "best_effort": True, "defer": True}
         try:
-            return (await self._admission.link.look_up(lambda site: site.quote(**task))).request_params
+            return await self._admission.link.look_up(lambda site: site.quote(**task))
         except ClientError:
             return None
 
@@ -234,7 +254,7 @@ class Call:
             "misses": ",".join([*decision.misses, *sorted(misses)]),
             "adjusted": ",".join(sorted(last.adjusted)) if last else None,
         }
-        if self._task is not None and (last is None or last.on_site):
-            note |= {"energy_j": f"{decision.energy_j:.6g}", "energy_method": "estimated"}
+        if estimate := self._estimate():
+            note |= {"energy_j": f"{estimate.energy_j:.6g}", "energy_method": "estimated"}
         self.note.clear()
         self.note |= {key: value for key, value in note.items() if value}

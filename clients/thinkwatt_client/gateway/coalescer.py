@@ -12,31 +12,47 @@ from thinkwatt_client.responses import Decision
 _MOST_TASKS = 64
 
 _Pending = list[tuple[Task, "asyncio.Future[Decision]"]]
+_Spawn = Callable[[Coroutine[Any, Any, None]], "asyncio.Task[None]"]
 
 
 class Coalescer:
     """The tasks of one turn of the event loop share a call. None waits for a timer or an earlier call."""
 
-    def __init__(self, site: AsyncClient, spawn: Callable[[Coroutine[Any, Any, None]], object]) -> None:
+    def __init__(self, site: AsyncClient, spawn: _Spawn) -> None:
         self._site, self._spawn = site, spawn
-        self._pending: _Pending = []
+        # The call that has not yet begun, and that more tasks may join.
+        self._open: tuple[_Pending, asyncio.Task[None]] | None = None
 
     async def dispatch(self, task: Task) -> Decision:
         """As the client's. The task must have an id, so that it can be sent twice."""
-        answer: asyncio.Future[Decision] = asyncio.get_running_loop().create_future()
         if task.get("prompt"):
             # Several prompts together could be over the site's limit for a body.
-            self._spawn(self._send([(task, answer)]))
+            pending, call = self._new_call()
+        else:
+            if self._open is None or len(self._open[0]) >= _MOST_TASKS:
+                self._open = self._new_call()
+            pending, call = self._open
+        answer: asyncio.Future[Decision] = asyncio.get_running_loop().create_future()
+        pending.append((task, answer))
+        try:
             return await answer
-        if not 0 < len(self._pending) < _MOST_TASKS:
-            self._pending = []
-            self._spawn(self._send(self._pending))
-        self._pending.append((task, answer))
-        return await answer
+        except asyncio.CancelledError:
+            # A call that nobody waits for must not get through later, and book what will never run.
+            if all(each.cancelled() for _, each in pending):
+                self._close(pending)
+                call.cancel()
+            raise
+
+    def _new_call(self) -> tuple[_Pending, "asyncio.Task[None]"]:
+        pending: _Pending = []
+        return pending, self._spawn(self._send(pending))
+
+    def _close(self, pending: _Pending) -> None:
+        if self._open and self._open[0] is pending:
+            self._open = None
 
     async def _send(self, pending: _Pending) -> None:
-        if pending is self._pending:
-            self._pending = []
+        self._close(pending)
         if not (pending := [(task, answer) for task, answer in pending if not answer.cancelled()]):
             return
         results: Sequence[Decision | Exception]

@@ -12,6 +12,7 @@ from thinkwatt_client.errors import ClientError, Refused, TaskFinished, TimedOut
 from thinkwatt_client.gateway.breaker import Breaker
 from thinkwatt_client.gateway.coalescer import Coalescer
 from thinkwatt_client.gateway.settings import Settings
+from thinkwatt_client.gateway.timeout import fair_timeout
 from thinkwatt_client.operations import new_id
 from thinkwatt_client.requests import Report, Task
 from thinkwatt_client.responses import Decision
@@ -25,6 +26,8 @@ HangUp = Callable[[], Coroutine[Any, Any, None]]
 # Enough for settlements to outlast a restart of the service: 18 to 36 s if it refuses connections.
 _RETRIES = 12
 _FORGET_AFTER_S = 3600.0
+# The client's own time-out runs on the wall clock, so it is kept well behind `fair_timeout`.
+_BACKSTOP = 60
 # These are about the request. Any other refusal is about the site or the gateway's key.
 _CALLERS_STATUSES = (422, 429)
 
@@ -50,7 +53,8 @@ class SiteLink:
         self.tickets: dict[str, Ticket] = {}
         self.timeout_s = settings.timeout_s
         self._breaker = Breaker(settings.breaker_failures, settings.breaker_retry_s)
-        self._fail_fast = client(settings.url, settings.api_key, timeout_s=settings.timeout_s, retries=0)
+        backstop_s = settings.timeout_s * _BACKSTOP
+        self._fail_fast = client(settings.url, settings.api_key, timeout_s=backstop_s, retries=0)
         self._retrying = client(settings.url, settings.api_key, retries=_RETRIES)
         self._background: set[asyncio.Task[Any]] = set()
         self._coalescer = Coalescer(self._fail_fast, self.in_background)
@@ -78,7 +82,7 @@ class SiteLink:
         if self._breaker.is_open:
             raise Unreachable("the breaker is open")
         try:
-            async with asyncio.timeout(self.timeout_s):
+            async with fair_timeout(self.timeout_s):
                 return await question(self._fail_fast)
         except TimeoutError:
             raise TimedOut("no answer from thinkwatt in time") from None
@@ -91,16 +95,20 @@ class SiteLink:
 
     def end(self, task_id: str, usage: Report | None = None) -> "asyncio.Task[Decision | None] | None":
         """Settle, or cancel if nothing ran, in the background. Only the first call counts."""
-        if (ticket := self.tickets.pop(task_id, None)) is None:
+        if (ticket := self.leave(task_id)) is None:
             return None
-        if ticket.expiry:
-            ticket.expiry.cancel()
         report: Report = {**(usage or {})}
         report["tokens"] = max(report.get("tokens", 0), ticket.chunks)
         if not any(report.values()):
             return self.in_background(self._report(task_id, None))
         report.setdefault("duration_s", (ticket.stopped_at or time.monotonic()) - ticket.started_at)
         return self.in_background(self._report(task_id, report))
+
+    def leave(self, task_id: str) -> Ticket | None:
+        """Forget the task and tell the site nothing, so that it keeps its estimate."""
+        if (ticket := self.tickets.pop(task_id, None)) and ticket.expiry:
+            ticket.expiry.cancel()
+        return ticket
 
     def in_background(self, work: Coroutine[Any, Any, T]) -> "asyncio.Task[T]":
         running = asyncio.create_task(work)
@@ -109,13 +117,13 @@ class SiteLink:
         return running
 
     async def aclose(self) -> None:
-        await asyncio.gather(*self._background)
+        await asyncio.gather(*self._background, return_exceptions=True)
         await self._fail_fast.aclose()
         await self._retrying.aclose()
 
     async def _decide(self, task: Task, task_id: str) -> Decision:
         try:
-            async with asyncio.timeout(self.timeout_s):
+            async with fair_timeout(self.timeout_s):
                 decision = await self._coalescer.dispatch(task)
         except (ClientError, TimeoutError) as error:
             if isinstance(error, Refused) and error.status in _CALLERS_STATUSES:
