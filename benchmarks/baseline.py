@@ -90,7 +90,7 @@ def _known(saving: Saving | None) -> Saving:
 
 
 def cases() -> dict[str, Callable[[], Row]]:
-    four, one = servers.Case(days=2), servers.CASES["one server, a tenth of the rate"]
+    four, one = servers.Case(days=1), servers.CASES["one server, a tenth of the rate"]
     quiet = replace(four, supply_w=600, site={"battery_capacity_j": 2 * _KWH_J})
     solar, wind = (
         scheduling_cases.Case("NREL solar", days=7),
@@ -98,19 +98,21 @@ def cases() -> dict[str, Callable[[], Row]]:
     )
     paper = scheduling_cases.Case(None, days=0.25, battery_h=0, deferrable=(Deferrable(0.7, 600),))
     return {
-        "four H100s": OnPlant(four),
-        "a plant that follows the law": OnPlant(four, lawful=True),
+        "four H100s, 2 days": OnPlant(replace(four, days=2)),
+        "the same, on a plant that follows the law": OnPlant(replace(four, days=2), lawful=True),
         "never switched off": OnPlant(four, always_on=True),
         "only packed": OnPlant(four, "myopic", always_on=True),
         "wind": OnPlant(replace(four, supply="Luxembourg wind", first_day=60)),
         "two models": OnPlant(replace(four, two_models=True)),
         "Azure arrivals": OnPlant(replace(four, azure=True)),
         "0.6 tasks a second": OnPlant(replace(four, rate_per_s=0.6, first_day=40)),
-        "0.04 tasks a second, 5 days": OnPlant(replace(quiet, rate_per_s=0.04, days=5)),
+        "0.04 tasks a second, 4 days": OnPlant(replace(quiet, rate_per_s=0.04, days=4)),
         "0.005 tasks a second": OnPlant(replace(quiet, rate_per_s=0.005), always_on=True),
         "answers of 300 tokens": OnPlant(replace(quiet, rate_per_s=0.3), tokens_mu=5.5),
-        "one server": OnPlant(one),
-        "one server, nothing changed": OnPlant(replace(one, rate_per_s=0.01), "myopic", always_on=True),
+        "one server": OnPlant(replace(one, days=1)),
+        "one server, nothing changed": OnPlant(
+            replace(one, rate_per_s=0.01, days=1), "myopic", always_on=True
+        ),
         "no supply, by carbon (kg)": OnPlant(four, carbon=True),
         "no servers: solar, 4 h battery": partial(simulated, solar),
         "no servers: solar, no battery": partial(simulated, replace(solar, battery_h=0)),

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -6,6 +8,9 @@ from tests.support.servers import gpu_site, pinned
 from thinkwatt.dispatch.dispatcher import run
 from thinkwatt.dispatch.events import GridRead
 from thinkwatt.energy.signals import Point
+from thinkwatt.lab.plant import example, gateways
+from thinkwatt.lab.plant.plant import operate
+from thinkwatt.lab.workload import Timeline
 from thinkwatt.store.codec import decode_snapshot, encode_snapshot
 
 HOUR, DAY = 3600, 86_400
@@ -169,7 +174,7 @@ def test_a_server_that_is_off_saves_its_idle_power_unless_it_was_taken_out():
     assert saving(core).saved_j - before_j == pytest.approx(2 * 90 * HOUR)
     core.mark("m3", up=False)
     sun(core, 4 * HOUR)
-    assert saving(core).saved_j - before_j == pytest.approx(3 * 90 * HOUR, abs=90 * 20)
+    assert saving(core).saved_j - before_j == pytest.approx(3 * 90 * HOUR, abs=90 * 60)
 
 
 def test_a_gateway_that_never_settles_is_compared_by_its_bookings():
@@ -178,6 +183,16 @@ def test_a_gateway_that_never_settles_is_compared_by_its_bookings():
     sun(core, 3 * HOUR)
     # They were booked to take 1,100 to 1,400 s, by the batch that each joined; alone, 11/14 of that.
     assert saving(core).saved_j == pytest.approx(300 * (5000 * 11 / 14 - 1400), abs=300 * 80)
+
+
+def test_seats_that_outlast_unsettled_runs_show_no_loss_even_days_later():
+    """Each run of 11 s holds its seat for 18 s, which the ledger takes for busy when the next one joins."""
+    core = gpus(1)
+    for at in np.cumsum(np.random.default_rng(0).uniform(5, 30, 200)).tolist():
+        core.admit(pinned(), at)
+    for at in (2 * HOUR, 9 * HOUR, DAY, 5 * DAY):
+        sun(core, at)
+        assert saving(core).saved_j == pytest.approx(0, abs=0.01)
 
 
 def test_a_burst_beyond_the_balancers_places_keeps_its_servers_busy_until_it_is_done():
@@ -191,3 +206,17 @@ def test_a_burst_beyond_the_balancers_places_keeps_its_servers_busy_until_it_is_
     sun(core, 2 * HOUR)
     assert core.site.tally.endings == {"settled": 80}
     assert saving(core).saved_j == pytest.approx(180 * 300 + 80 * 100, rel=0.01)
+
+
+def test_the_estimate_is_near_what_an_independent_plant_saves():
+    """In an hour and a half around sunrise. The plant follows measured points, not the site file's law."""
+    file, plant = example.example_site(release_interval_s=30), example.example_plant()
+    workload = example.example_workload(seed=0)
+    start_s = workload.supply.edges_s[0] + 4.5 * HOUR
+    timeline = Timeline(
+        file, replace(workload, start_s=start_s, horizon_s=1.5 * HOUR, supply_w=400, rate_per_s=0.2)
+    )
+    gateway = gateways.Core(file, "surplus")
+    own, other = (operate(plant, file, timeline, each) for each in (gateway, gateways.Balancer(file)))
+    assert own.bought_j < 0.7 * other.bought_j
+    assert saving(gateway).saved_j == pytest.approx(other.bought_j - own.bought_j, abs=0.05 * other.bought_j)

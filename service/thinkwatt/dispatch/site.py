@@ -220,6 +220,7 @@ class Site:
         """The baseline goes first, as it needs the minutes that the grid's accounts then forget."""
         if (settled_s := self.ledger.settled_until) is not None:
             self.comparison().close(settled_s - OPEN_S)
+            self.baseline.compact(settled_s - self.settings.settle_within_s - _CLOSING_S)
             self.grid.close(self.ledger)
             self.activity.forget(settled_s - OPEN_S)
 

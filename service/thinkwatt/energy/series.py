@@ -71,6 +71,16 @@ class Rates(Struct):
         if level := sum(changes.pop(step) for step in [step for step in changes if step < first]):
             changes[first] = changes.get(first, 0) + level
 
+    def cap(self, before_s: float, most: float) -> None:
+        """Hold the steps before an edge to a limit. A long stretch at the limit then takes no room."""
+        changes, edge, level, capped = self.changes, round(before_s / self.step_s), 0.0, 0.0
+        for step in sorted(step for step in changes if step < edge):
+            level += changes.pop(step)
+            if min(level, most) != capped:
+                changes[step], capped = min(level, most) - capped, min(level, most)
+        if level != capped:
+            changes[edge] = changes.get(edge, 0) + level - capped
+
     def _arrays(self) -> tuple[Floats, Floats]:
         changes, count = self.changes, len(self.changes)
         return np.fromiter(changes, np.float64, count), np.fromiter(changes.values(), np.float64, count)

@@ -47,7 +47,7 @@ function showOutlook(outlook, has) {
   const note = (title, detail) => make("li", "note", make("b", "warn", `${title}: `), `${detail}.`);
   const known = !outlook.detail && outlook.reserve_j !== null;
   const rows = !known ? [] : [
-    pair(`Expect to buy in ${duration(outlook.horizon_s)}`, energy(outlook.expected_deficit_j)),
+    pair(`Expect to buy in ${duration(outlook.horizon_s)}`, outlook.expected_deficit_j > 0 && outlook.expected_deficit_j < 36 ? "<\u00a00.01\u00a0Wh" : energy(outlook.expected_deficit_j)),
     pair("At most, 9 times in 10", energy(outlook.deficit_bounds_j["0.9"])),
     has.supply && pair("Chance of buying any", percent(outlook.deficit_probability)),
     has.battery && pair(`Charge for a ${digits(100 * outlook.risk)}% chance`, energy(outlook.reserve_j)),
@@ -69,9 +69,10 @@ function serverState({ taken_out, up, wanted, ready, running, foreign, max_concu
 
 function showServers(servers) {
   $("servers-card").hidden = !servers.length;
+  const mixed = servers.some((each) => each.model !== servers[0].model);
   const row = (server) => {
     const [tone, state] = serverState(server);
-    const name = make("span", "", make("bdi", "", server.name), " ", make("bdi", "note", server.model));
+    const name = make("span", "", make("bdi", "", server.name), ...(mixed ? [" ", make("bdi", "note", server.model)] : []));
     const bar = fill(make("div", "bar", make("i")), Math.min((server.running + server.foreign) / server.max_concurrent, 1));
     return make("li", "", make("div", "pair", name, make("span", `note ${tone}`, `${state} · ${si(server.power_w, "W")}`)), bar);
   };
@@ -106,7 +107,7 @@ function showGrid(grid) {
     state === "stale" && `The ${name} signal is out of date, so yesterday's stands in.`,
     uncovered_j && `${energy(uncovered_j)} was bought with no ${name} signal, and is left out of that total.`,
   ]);
-  const basis = grid.carbon_basis && `The intensity is the grid's ${grid.carbon_basis} one.`;
+  const basis = grid.carbon_basis && `Carbon is counted at the ${grid.carbon_basis} intensity.`;
   put("grid-note", [`Waiting tasks are timed to cut ${AIMS[grid.minimizing]}.`, basis, ...notes].filter(Boolean).join(" "));
 }
 

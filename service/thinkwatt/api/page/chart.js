@@ -51,7 +51,7 @@ function paths(name, values, x, y) {
 function plot({ title, series, label, whole }, width, ticks, isMain) {
   const [top, bottom] = isMain ? [8, 190] : [6, 42];
   const height = bottom + (isMain ? 20 : 6);
-  const marks = levels([whole ? 1 : 0, ...Object.values(series).flat()], isMain ? 4 : 2);
+  const marks = levels([whole ? 1 : 0, ...Object.values(series).flat()], 5);
   const [first, last] = [past.edges[0], past.edges.at(-1)];
   const x = (at) => LEFT + ((width - LEFT) * (at - first)) / (last - first);
   const y = (value) => bottom - ((bottom - top) * (value - marks[0])) / (marks.at(-1) - marks[0]);

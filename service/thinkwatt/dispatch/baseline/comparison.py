@@ -67,9 +67,7 @@ class Comparison:
         baseline.closed = closed
         for model, work in baseline.models.items():
             work.backlog = backlogs[model]
-            work.forget(closed.until_s)
-        for rates in (baseline.late_w, baseline.whole_late_w, self.fleet.state.power.above_idle_w):
-            rates.forget(closed.until_s)
+        baseline.forget(closed.until_s)
 
     def _carried(self, until_s: float) -> tuple[Closed | None, dict[str, Backlog], Floats]:
         ledger, timetable, closed = self.ledger, self.ledger.timetable, self.baseline.closed
@@ -99,10 +97,11 @@ class Comparison:
         A load meter that reads below the model scales it down. One that reads above may be seeing other
         equipment, or servers that were never switched off, so it does not scale it up.
         """
-        span_s, totals, backlogs = (edges_s[0], edges_s[-1]), self.ledger.totals, {}
-        own_w = self.baseline.late_w.means(*span_s) + self.fleet.state.power.above_idle_w.means(*span_s)
-        change_j = -own_w * MINUTE_S
-        for model, work in self.baseline.models.items():
+        baseline, times_s, totals, backlogs = self.baseline, edges_s[:-1], self.ledger.totals, {}
+        change_j = (baseline.off_w.at(times_s) - baseline.late_w.means(edges_s[0], edges_s[-1])) * MINUTE_S
+        for own in baseline.servers.values():
+            change_j -= own.busy_s(edges_s, 1.0) * own.extra_w.at(times_s)
+        for model, work in baseline.models.items():
             load_j, backlogs[model] = work.load_j(edges_s)
             change_j += load_j
         metered_j, modelled_j = totals.metered_load_j, totals.modelled_load_j

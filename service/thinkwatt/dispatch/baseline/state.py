@@ -4,19 +4,19 @@ A task enters once it has run, with what it really took. So work that still wait
 comparison, and a dispatch does nothing here.
 """
 
-from math import ceil, inf
+from math import ceil, fsum, inf
 
 from msgspec import Struct, field
 
+from thinkwatt.dispatch.baseline.running import Running
 from thinkwatt.dispatch.baseline.work import Work
 from thinkwatt.dispatch.grid import Account
 from thinkwatt.dispatch.record import Record
 from thinkwatt.dispatch.servers.fleet import Fleet
-from thinkwatt.dispatch.servers.instants import seen_from
 from thinkwatt.dispatch.servers.server import Server
 from thinkwatt.energy.battery import Flows
 from thinkwatt.energy.ledger import Ledger
-from thinkwatt.energy.series import Rates
+from thinkwatt.energy.series import Levels, Rates
 from thinkwatt.energy.signals import DAY_S, Signal
 from thinkwatt.energy.timetable import MINUTE_S
 
@@ -39,13 +39,16 @@ class Closed(Struct, frozen=True):
 
 
 class Baseline(Struct):
-    """`late_w` is the booked energy of the tasks that waited, at the time when they really ran.
+    """`models` is the baseline's side of the comparison, and the rest is the site's own.
 
-    `whole_late_w` is the same with their share of a server's busy power. `closed` is None while the whole
-    of the ledger's time is open.
+    `off_w` is the idle power that its servers spared by being off. `late_w` is the booked energy of the tasks
+    that waited, at the time when they really ran, and `whole_late_w` the same with their share of a server's
+    busy power. `closed` is None while the whole of the ledger's time is open.
     """
 
     models: dict[str, Work] = {}
+    servers: dict[str, Running] = {}
+    off_w: Levels = field(default_factory=Levels)
     late_w: Rates = field(default_factory=Rates)
     whole_late_w: Rates = field(default_factory=Rates)
     closed: Closed | None = None
@@ -60,13 +63,19 @@ class Baseline(Struct):
 
     def note_places(self, at: float, fleet: Fleet, caps: dict[str, int]) -> None:
         """The balancer has every server that is neither taken out nor failed."""
+        for name in (*self.servers, *fleet.servers):
+            server, own = fleet.servers.get(name), self._own(name)
+            own.foreign.note(at, float(server is not None and server.state.foreign > 0))
+            own.extra_w.note(at, server.settings.extra_w if server else 0.0)
+        unused = [each for each in fleet.servers.values() if each.state.up and not each.batch]
+        self.off_w.note(at, fsum(each.settings.idle_w - each.draw_w() for each in unused))
         for model in (*self.models, *caps, *fleet.pools):
             pool, work = fleet.pools.get(model), self._work(model)
             servers = pool.servers if pool else []
             up = [each for each in servers if each.state.up and not each.has_failed(at)] or servers
             work.places.note(at, len(up) or caps.get(model, 0))
-            work.foreign.note(at, sum(each.state.foreign > 0 for each in servers))
-            work.extra_w.note(at, sum(each.settings.extra_w for each in up) / max(len(up), 1))
+            work.running.foreign.note(at, sum(each.state.foreign > 0 for each in servers))
+            work.running.extra_w.note(at, sum(each.settings.extra_w for each in up) / max(len(up), 1))
 
     def follow(self, old: Record, new: Record, fleet: Fleet, caps: dict[str, int], now: float) -> None:
         """Call it when a task is replaced with its next state."""
@@ -99,8 +108,9 @@ class Baseline(Struct):
             took_s = needs_s = ran_s * first.run.duration_s / max(run.duration_s, 1e-9)
             early = first.run.energy_j / run.energy_j if run.energy_j else 1.0
         work, at = self._work(model), max(record.arrived_at, open_s) if waited else start_s
-        if server and (since := seen_from(at)) < (until := seen_from(at + took_s)):
-            work.running.add(since, until, sign)
+        if server:
+            work.running.add(at, took_s, sign)
+            self._own(server.name).add(start_s, ran_s, sign)
         if server or model in caps:
             _spread(work.needed, at, took_s, sign * needs_s)
         if waited:
@@ -111,6 +121,22 @@ class Baseline(Struct):
             _spread(work.early_w, at, took_s, energy_j * early)
             _spread(self.late_w, start_s, ran_s, energy_j)
             _spread(self.whole_late_w, start_s, ran_s, whole_j)
+
+    def forget(self, before_s: float) -> None:
+        for work in self.models.values():
+            work.forget(before_s)
+        for own in self.servers.values():
+            own.forget(before_s)
+        for series in (self.off_w, self.late_w, self.whole_late_w):
+            series.forget(before_s)
+
+    def compact(self, before_s: float) -> None:
+        """Of a single server's past, it only matters whether it ran anything."""
+        for own in self.servers.values():
+            own.tasks.cap(before_s, 1)
+
+    def _own(self, server: str) -> Running:
+        return self.servers.get(server) or self.servers.setdefault(server, Running())
 
     def _work(self, model: str) -> Work:
         return self.models.get(model) or self.models.setdefault(model, Work())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct, field
 
-from thinkwatt.dispatch.servers.instants import SPACING_S
+from thinkwatt.dispatch.baseline.running import Running
 from thinkwatt.energy.profile import Floats
 from thinkwatt.energy.series import Levels, Rates
 from thinkwatt.energy.timetable import MINUTE_S
@@ -24,22 +24,18 @@ class Work(Struct):
 
     `running` counts tasks on servers, and `needed` is the places that all tasks need if every batch is full.
     `early_w` is the own energy of the tasks that waited, at the time when the baseline runs them.
-    `foreign` servers are busy with others' requests, and `extra_w` is a server's mean busy less idle power.
     """
 
-    running: Rates = field(default_factory=lambda: Rates(SPACING_S))
+    running: Running = field(default_factory=Running)
     needed: Rates = field(default_factory=Rates)
     early_w: Rates = field(default_factory=Rates)
     places: Levels = field(default_factory=Levels)
-    foreign: Levels = field(default_factory=Levels)
-    extra_w: Levels = field(default_factory=Levels)
     backlog: Backlog = Backlog()
 
     def load_j(self, edges_s: Floats) -> tuple[Floats, Backlog]:
         """By minute: the energy of `early_w`, and of busy servers above idle. Also what is left to run.
 
-        A least-busy balancer keeps as many servers busy as there are tasks, until all are. Work beyond the
-        places waits its turn, and keeps them all busy meanwhile.
+        Work beyond the places waits its turn, and keeps them all busy meanwhile.
         """
         span_s, times_s = (edges_s[0], edges_s[-1]), edges_s[:-1]
         places = self.places.at(times_s)
@@ -53,15 +49,14 @@ class Work(Struct):
             spent_j = np.where(left_s > 0.0, np.interp(came_s[1:] - left_s, came_s, came_j), came_j[1:])
             energy_j = np.diff(spent_j[1:], prepend=0.0)
             backlog = Backlog(left_s[-1].item(), (came_j[-1] - spent_j[-1]).item())
-        if not (extra_w := self.extra_w.at(times_s)).any():
+        if not (extra_w := self.running.extra_w.at(times_s)).any():
             return energy_j, backlog
-        tasks = self.running.means(*span_s).reshape(len(times_s), -1).T + self.foreign.at(times_s)
-        busy_s = tasks.clip(0.0, np.maximum(places, 1.0)).sum(axis=0) * SPACING_S
+        busy_s = self.running.busy_s(edges_s, places)
         served_s = (work_s - np.diff(left_s)) * (left_s[:-1] + left_s[1:] > 0.0)
         return energy_j + np.maximum(busy_s, served_s) * extra_w, backlog
 
     def forget(self, before_s: float) -> None:
-        for series in (self.running, self.needed, self.early_w, self.places, self.foreign, self.extra_w):
+        for series in (self.running, self.needed, self.early_w, self.places):
             series.forget(before_s)
 
 

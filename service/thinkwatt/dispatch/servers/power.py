@@ -3,25 +3,19 @@
 from collections.abc import Iterable
 from math import fsum, inf
 
-from msgspec import Struct, field
+from msgspec import Struct
 
-from thinkwatt.dispatch.servers.instants import seen_from
 from thinkwatt.dispatch.servers.server import Server
 from thinkwatt.energy.ledger import Ledger
 from thinkwatt.energy.load import Booking
 from thinkwatt.energy.profile import Run
-from thinkwatt.energy.series import Rates
 
 
 class PowerState(Struct):
-    """`booked_until` is None until the ledger has begun. Serials are negative, unlike the tasks'.
-
-    `above_idle_w` is what the servers drew beyond their idle power, at the instants of the baseline.
-    """
+    """`booked_until` is None until the ledger has begun. Serials are negative, unlike the tasks'."""
 
     booked_until: float | None = None
     serial: int = 0
-    above_idle_w: Rates = field(default_factory=Rates)
 
 
 class Power:
@@ -33,22 +27,22 @@ class Power:
 
     def __init__(self, state: PowerState, ledger: Ledger, servers: Iterable[Server]) -> None:
         self.ledger, self._state = ledger, state
-        self._draws_w = {server.name: _draws_w(server) for server in servers}
-        self._add_up()
+        self._draws_w = {server.name: server.draw_w() for server in servers}
+        self.draw_w = fsum(self._draws_w.values())
 
     def book_until(self, now: float) -> None:
         since = self._state.booked_until
         if since is None and (since := self.ledger.settled_until) is None:
             return
-        self._book(since, now, self.draw_w, self._above_idle_w)
+        self._book(since, now, self.draw_w)
         self._state.booked_until = max(since, now)
 
     def follow(self, server: Server, was_busy: bool, now: float) -> None:
         """Call it after any change to a server."""
-        if (draws_w := _draws_w(server)) != self._draws_w[server.name]:
+        if (draw_w := server.draw_w()) != self._draws_w[server.name]:
             self.book_until(now)
-            self._draws_w[server.name] = draws_w
-            self._add_up()
+            self._draws_w[server.name] = draw_w
+            self.draw_w = fsum(self._draws_w.values())
         state = server.state
         if server.batch and not was_busy:
             # A report that came early has booked the server as busy for this time already.
@@ -86,26 +80,9 @@ class Power:
     def _take_back(self, server: Server, since: float, until: float) -> None:
         self._book(since, until, -server.settings.extra_w)
 
-    def _add_up(self) -> None:
-        self.draw_w = fsum([whole_w for whole_w, _ in self._draws_w.values()])
-        self._above_idle_w = fsum([above_w for _, above_w in self._draws_w.values()])
-
-    def _book(self, since: float, until: float, power_w: float, above_idle_w: float | None = None) -> None:
-        if until <= since or self.ledger.settled_until is None:
-            return
-        above_idle_w = power_w if above_idle_w is None else above_idle_w
-        if above_idle_w and (first := seen_from(since)) < (last := seen_from(until)):
-            self._state.above_idle_w.add(first, last, above_idle_w)
-        if power_w:
+    def _book(self, since: float, until: float, power_w: float) -> None:
+        if power_w and until > since and self.ledger.settled_until is not None:
             self._state.serial -= 1
             self.ledger.book(
                 Booking(self._state.serial, since, Run(power_w * (until - since), until - since))
             )
-
-
-def _draws_w(server: Server) -> tuple[float, float]:
-    """Its draw, and the part above idle. That leaves out others' tokens, and a server that was taken out."""
-    draw_w, settings = server.draw_w(), server.settings
-    if server.batch:
-        return draw_w, settings.extra_w
-    return draw_w, draw_w - settings.idle_w if server.state.up else 0.0
