@@ -13,10 +13,11 @@ from typing import NamedTuple
 from benchmarks import scheduling_cases, servers
 from benchmarks.grid import REGIONS
 from thinkwatt.config.build import site_settings
+from thinkwatt.config.site_file import SiteFile
 from thinkwatt.dispatch.baseline.comparison import Saving
 from thinkwatt.lab.plant.engine import Measured
 from thinkwatt.lab.plant.gateways import Balancer, Core
-from thinkwatt.lab.plant.plant import operate
+from thinkwatt.lab.plant.plant import Plant, operate
 from thinkwatt.lab.simulator import Simulation, simulate, with_settings
 from thinkwatt.lab.workload import Deferrable, Timeline, no_supply
 
@@ -64,14 +65,23 @@ class OnPlant:
             workload = replace(timeline.workload, start_s=start_s, signal=region.signal(), supply_w=None)
             workload = replace(workload, supply=no_supply(start_s, start_s + horizon_s), supply_factor=None)
             timeline = Timeline(file, workload)
-        core = Core(file, self.policy)
-        own, other = (operate(plant, file, timeline, gateway) for gateway in (core, Balancer(file)))
-        saving = _known(core.site.comparison().saving())
-        if own.weighted is not None and other.weighted is not None:
-            return Row(
-                other.weighted / 1e3, (other.weighted - own.weighted) / 1e3, saving.amounts["carbon"] / 1e3
-            )
-        return Row(other.bought_j / _KWH_J, (other.bought_j - own.bought_j) / _KWH_J, saving.saved_j / _KWH_J)
+        return on_plant(plant, file, timeline, self.policy)
+
+
+def on_plant(plant: Plant, file: SiteFile, timeline: Timeline, policy: str) -> Row:
+    core = Core(file, policy)
+    own, other = (operate(plant, file, timeline, gateway) for gateway in (core, Balancer(file)))
+    saving = _known(core.site.comparison().saving())
+    if own.weighted is not None and other.weighted is not None:
+        return Row(
+            other.weighted / 1e3, (other.weighted - own.weighted) / 1e3, saving.amounts["carbon"] / 1e3
+        )
+    return Row(other.bought_j / _KWH_J, (other.bought_j - own.bought_j) / _KWH_J, saving.saved_j / _KWH_J)
+
+
+def demo() -> Row:
+    file = example.example_site()
+    return on_plant(example.example_plant(), file, Timeline(file, example.example_workload(0)), "surplus")
 
 
 def simulated(case: scheduling_cases.Case, policy: str = "surplus", slow: int = _SLOW) -> Row:
@@ -100,6 +110,7 @@ def cases() -> dict[str, Callable[[], Row]]:
     return {
         "four H100s, 2 days": OnPlant(replace(four, days=2)),
         "the same, on a plant that follows the law": OnPlant(replace(four, days=2), lawful=True),
+        "`thinkwatt demo --gpus`": demo,
         "never switched off": OnPlant(four, always_on=True),
         "only packed": OnPlant(four, "myopic", always_on=True),
         "wind": OnPlant(replace(four, supply="Luxembourg wind", first_day=60)),
