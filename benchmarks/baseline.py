@@ -15,6 +15,7 @@ from benchmarks.grid import REGIONS
 from thinkwatt.config.build import site_settings
 from thinkwatt.config.site_file import SiteFile
 from thinkwatt.dispatch.baseline.comparison import Saving
+from thinkwatt.lab.plant import example
 from thinkwatt.lab.plant.engine import Measured
 from thinkwatt.lab.plant.gateways import Balancer, Core
 from thinkwatt.lab.plant.plant import Plant, operate

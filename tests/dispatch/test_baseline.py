@@ -210,7 +210,7 @@ def test_a_burst_beyond_the_balancers_places_keeps_its_servers_busy_until_it_is_
 
 
 def test_the_estimate_is_near_what_an_independent_plant_saves():
-    """In an hour and a half around sunrise. The plant's curves are the site file's law, which is not on test."""
+    """For 90 minutes around sunrise. The plant's curves are the site file's law, which is not on test."""
     file, batches = example.example_site(release_interval_s=30), np.arange(1, 65)
     seconds = 0.01275 + 0.000259 * batches
     plant = Plant({example.MODEL: Measured(batches, seconds, 434 + 0.072 * batches / seconds)})
