@@ -1,6 +1,6 @@
 """The batch server's memory, and its throughput against sending the same requests straight to the engine.
 
-python -m benchmarks.batches [--lines 50000] [--concurrency 64] [--servers]
+python -m benchmarks.batches [--lines 50000] [--concurrency 64] [--servers | --full-server]
 """
 
 import argparse
@@ -27,6 +27,7 @@ ENDPOINT = "/v1/chat/completions"
 LINE_BYTES, ENGINE_S = 4000, 0.1
 SITE = """
 [site]
+urgent_share = {urgent_share}
 battery_capacity_j = 0
 stale_after_s = 3600
 
@@ -35,7 +36,6 @@ name = "m"
 joules_per_token = 0.1
 seconds_per_token = 0.001
 """
-# Twice the places that the batch may use, since the site keeps some for urgent work.
 SERVER = """
 [[servers]]
 name = "{name}"
@@ -161,7 +161,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--lines", type=int, default=50_000)
     parser.add_argument("--concurrency", type=int, default=64)
-    parser.add_argument("--servers", action="store_true", help="Give the model two servers.")
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument("--servers", action="store_true", help="Two servers, with places to spare.")
+    kind.add_argument(
+        "--full-server", action="store_true", help="One server, so each line waits for another's settlement."
+    )
     parser.add_argument("--engine", type=int, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.engine:
@@ -169,8 +173,9 @@ def main() -> None:
         return
     port, lines, concurrency = free_port(), options.lines, options.concurrency
     url = f"http://127.0.0.1:{port}"
-    servers = (SERVER.format(name=name, places=concurrency, url=url) for name in "ab" if options.servers)
-    site = SITE + "".join(servers)
+    site = SITE.format(urgent_share=0 if options.full_server else 0.125)
+    for name in "ab" if options.servers else "a" if options.full_server else "":
+        site += SERVER.format(name=name, places=concurrency, url=url)
     engine = [sys.executable, "-m", "benchmarks.batches", "--engine", str(port)]
     with TemporaryDirectory() as scratch, listening(engine, port):
         tenth = through_batches(
@@ -180,6 +185,7 @@ def main() -> None:
         direct_s = uvloop.run(straight_s(path, url, concurrency))
         whole = through_batches(path, lines, site, url, concurrency)
     print(f"{lines:,} lines, {lines * LINE_BYTES / 1e6:g} MB, {concurrency} at a time")
+    print(f"load average: {os.getloadavg()[0]:.1f}")
     print(f"peak memory: {whole.peak_mb:.0f} MB, and {tenth.peak_mb:.0f} MB for a tenth")
     print(f"  ratio {whole.peak_mb / tenth.peak_mb:.2f} (target: at most 1.5)")
     print(f"throughput: {lines / whole.batch_s:.0f} lines a second, and {lines / direct_s:.0f} sent straight")

@@ -2,6 +2,7 @@ import asyncio
 
 import pytest
 
+from thinkwatt.batches.engines import Turnstile
 from thinkwatt.batches.records import Batch, Totals
 from thinkwatt.batches.schedule import Need, Plan, pace, plans
 from thinkwatt.batches.slots import Slots
@@ -43,3 +44,19 @@ def test_a_slot_goes_to_a_batch_with_none_then_to_one_that_is_due_then_to_the_on
         return granted, slots.in_use
 
     assert asyncio.run(order()) == (["new", "due", "few", "many"], 10)
+
+
+def test_of_a_burst_of_answers_the_first_is_followed_up_before_the_last_is_taken():
+    async def order():
+        turnstile, steps = Turnstile(), []
+
+        async def lane(number):
+            await turnstile.enter()
+            steps.append(("answer", number))
+            await asyncio.sleep(0)
+            steps.append(("request", number))
+
+        await asyncio.gather(*map(lane, range(3)))
+        return steps
+
+    assert asyncio.run(order()) == [(step, number) for number in range(3) for step in ("answer", "request")]

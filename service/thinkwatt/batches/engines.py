@@ -51,10 +51,27 @@ class NoReply(Exception):
         self.sent = sent
 
 
+class Turnstile:
+    """Lets one caller through in each pass of the event loop.
+
+    The loop would otherwise take a burst of answers through each step together. No lane would get its next
+    request before all the answers were stored, and those requests would come back as the next burst. It
+    costs some processor time, as the site then gets settlements one by one.
+    """
+
+    def __init__(self) -> None:
+        self._lock = asyncio.Lock()
+
+    async def enter(self) -> None:
+        async with self._lock:
+            await asyncio.sleep(0)
+
+
 class Engines:
     def __init__(self, session: aiohttp.ClientSession, settings: Settings) -> None:
         self._session, self._settings = session, settings
         self._running: Counter[str | None] = Counter()
+        self._turnstile = Turnstile()
 
     def can_reach(self, catalog: Catalog, model: str) -> bool:
         servers = catalog.servers.get(model)
@@ -109,6 +126,7 @@ class Engines:
             raise NoReply(f"it gave no answer in {timeout_s:.0f} s", sent=True) from None
         except aiohttp.ClientError as error:
             raise NoReply(f"the connection broke ({type(error).__name__})", sent=True) from None
+        await self._turnstile.enter()
         return _reply(response.status, content, response.headers)
 
     def _target(self, server: str | None, url: str | None) -> Target | None:

@@ -32,7 +32,8 @@ class Feeder:
     The plan sets `concurrency`, and `due_at`, the deadline of lines that may wait. It also sets `lanes`
     once the batch is `due`, is `buying` in one of the grid's best hours, or has waited long enough for a site
     that is down. That many lines then run at a time, whatever the supply. `started` counts the tickets that
-    have left `ready`, until the site has been told that their places are free.
+    have left `ready`, until the site has been told that their places are free. `wake` is set whenever there
+    may be something to do, and by each new plan.
     """
 
     def __init__(self, context: Context, batch: Batch, refused: Callable[[Line, Refused], None]) -> None:
@@ -68,9 +69,7 @@ class Feeder:
             with suppress(Unavailable):
                 if paused_s <= 0.0 and await self._step():
                     continue
-            with suppress(TimeoutError):
-                async with asyncio.timeout(paused_s if paused_s > 0.0 else _RECHECK_S):
-                    await self.wake.wait()
+            await (asyncio.sleep(paused_s) if paused_s > 0.0 else self.wake.wait())
 
     def take_back(self, line: Line, pause_s: float = 0.0, failed: bool = False) -> None:
         """After a failure it goes behind all others, so that bad lines do not hold up the good."""

@@ -28,8 +28,6 @@ GRACE_S = 5.0
 _OUTAGE_SHARE = 0.1
 # A waiting task's own latest start lies this far behind its batch's, so the batch's plan decides.
 _BACKSTOP_S = 60.0
-# Answers come in bursts. While released lines are in hand, sending them goes before settling the last ones.
-_SETTLE_AFTER_S = 0.02
 
 logger = logging.getLogger(__name__)
 
@@ -189,8 +187,6 @@ class Job:
             self._stop.set()
 
     async def _settle(self, ticket: Ticket, outcome: Outcome, mark: Mark, waited_s: float) -> None:
-        if not self.feeder.ready.empty():
-            await asyncio.sleep(_SETTLE_AFTER_S)
         books, supply = self._context.books, self._context.site.supply
         settled = await books.end(ticket.id, outcome.report)
         self.feeder.started -= 1

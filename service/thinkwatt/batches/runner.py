@@ -75,6 +75,7 @@ class Runner:
                 lanes = max(min([job.lines_left, *(context.lanes(each) - taken[each] for each in models)]), 1)
                 taken.update(dict.fromkeys(models, lanes))
             job.feeder.lanes = lanes
+            job.feeder.wake.set()
             job.planned.set()
 
     def _start(self, batch: Batch) -> None:

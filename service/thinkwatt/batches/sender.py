@@ -44,6 +44,7 @@ class Sender:
 
     def __init__(self, context: Context, batch: Batch) -> None:
         self._context, self._batch = context, batch
+        self._input = os.fspath(context.files.path(batch.input_file_id))
         self.trouble: str | None = None
         self._pause_s, self._paused_at = 0.0, 0.0
         self._failed_server: str | None = None
@@ -165,7 +166,7 @@ class Sender:
         return self._pause_s
 
     def _body(self, line: Line) -> dict[str, Any]:
-        descriptor = os.open(self._context.files.path(self._batch.input_file_id), os.O_RDONLY)
+        descriptor = os.open(self._input, os.O_RDONLY)
         try:
             raw = os.pread(descriptor, line.length, line.offset)
         finally:

@@ -5,6 +5,7 @@ from typing import Any
 
 import aiohttp
 import httpx
+import msgspec
 
 from thinkwatt_client import AsyncClient
 from thinkwatt_client.connection import http_options
@@ -19,6 +20,17 @@ def new_session() -> aiohttp.ClientSession:
         timeout=aiohttp.ClientTimeout(sock_connect=10.0),
         cookie_jar=aiohttp.DummyCookieJar(),
     )
+
+
+class _Answer(httpx.Response):
+    """A response's status and JSON, without the cost of httpx's streams and decoders."""
+
+    def __init__(self, status: int, body: bytes) -> None:
+        super().__init__(status, stream=httpx.ByteStream(body))
+        self._body = body
+
+    def json(self, **_: Any) -> Any:
+        return msgspec.json.decode(self._body)
 
 
 class SiteClient(AsyncClient):
@@ -41,7 +53,7 @@ class SiteClient(AsyncClient):
                     step.method, url, data=step.content, headers=headers, allow_redirects=False
                 ) as response,
             ):
-                return httpx.Response(response.status, content=await response.read())
+                return _Answer(response.status, await response.read())
         except TimeoutError:
             return httpx.ReadTimeout("")
         except aiohttp.ClientError as error:
