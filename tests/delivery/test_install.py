@@ -1,5 +1,6 @@
 """The two ways to install the project, each run outside the checkout."""
 
+import re
 import subprocess
 import sys
 import venv
@@ -33,4 +34,11 @@ def test_an_installed_copy_runs_the_demo(tmp_path, source):
         target = f"git+{ROOT.as_uri()}"
     venv.create(tmp_path / "env", with_pip=True)
     run(tmp_path / "env/bin/pip", "install", "--quiet", target, cwd=tmp_path)
-    assert "paper-10b" in run(tmp_path / "env/bin/thinkwatt", "demo", cwd=tmp_path)
+    command = tmp_path / "env/bin/thinkwatt"
+    if source == "wheel":
+        assert "paper-10b" in run(command, "demo", cwd=tmp_path)
+    else:
+        ratios = re.search(
+            r"× the balancer +1.000 +(\S+) +(\S+)", run(command, "demo", "--gpus", cwd=tmp_path)
+        )
+        assert 0 < float(ratios[2]) < float(ratios[1]) < 0.55

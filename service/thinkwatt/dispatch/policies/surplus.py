@@ -14,8 +14,8 @@ _SOON_S = 13 * 3600.0
 # The shares of supply that work leaves to a battery with room. They also keep a passing cloud from
 # draining what must then be charged again, at a loss.
 _SOON_STORED, _LATER_STORED = 0.1, 0.35
-# Storing first pays only at a site with lulls. It sets in as the share of its load bought in them rises.
-_FEW_LULLS, _MANY_LULLS = 0.02, 0.07
+# Storing first pays only at a site that runs short. It sets in as the share of its load bought rises.
+_RARELY_SHORT, _OFTEN_SHORT = 0.02, 0.07
 # A supply below its usual level is taken to fall by the gap again in this time, and by at most this share.
 _FALL_S, _MOST_FALL = 1500.0, 1 / 3
 # While work waits, the battery keeps room for a rise that the meter has not reported yet.
@@ -52,10 +52,10 @@ def surplus(view: View) -> Plan:
 
 
 def _need_to_store(view: View) -> float:
-    """From 0 to 1. What was bought only to make up the battery's own losses says nothing of lulls."""
+    """From 0 to 1. What was bought only to make up the battery's own losses does not count as running short."""
     totals = view.site.ledger.totals
     bought = (totals.deficit_j - totals.lost_j) / totals.consumed_j if totals.consumed_j > 0.0 else 0.0
-    return min(max((bought - _FEW_LULLS) / (_MANY_LULLS - _FEW_LULLS), 0.0), 1.0)
+    return min(max((bought - _RARELY_SHORT) / (_OFTEN_SHORT - _RARELY_SHORT), 0.0), 1.0)
 
 
 def _worth_keeping_j(view: View) -> float:
