@@ -14,7 +14,7 @@ if docker info >/dev/null 2>&1; then
   inside() { docker exec "$name" "$@"; }
 elif ((EUID == 0)) && command -v buildah debootstrap >/dev/null; then
   scratch=$(mktemp -d)
-  trap 'pkill -f -- "thinkwatt serve --port $port" || true; wait; rm -rf "$scratch"' EXIT
+  trap 'pkill -f -- "bin/thinkwatt serve --port $port" || true; wait; rm -rf "$scratch"' EXIT
   chmod 755 "$scratch"
   build() { buildah --root "$scratch/storage" --runroot "$scratch/run" --storage-driver vfs "$@"; }
   export BUILDAH_ISOLATION=chroot
