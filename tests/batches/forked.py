@@ -34,11 +34,12 @@ class Forked:
 
 
 def _main(arguments, env, log):
-    from thinkwatt.batches import runner, sender, site, store
+    from thinkwatt.batches import runner, sender, server, site, store
     from thinkwatt.cli.main import main
 
     # The batch server's pauses are shortened, so that no test spends seconds on them.
     sender._FIRST_PAUSE_S, site._SAMPLE_S, runner._PLAN_S, store._RETRY_S = 0.02, 0.4, 0.25, 0.1
+    server._FIRST_ANSWER_S = 2.0
     os.environ.update(env)
     output = os.open(log, os.O_WRONLY | os.O_APPEND)
     for stream in (1, 2):

@@ -3,6 +3,7 @@
 import random
 import resource
 import shutil
+import socket
 import time
 from collections import Counter
 
@@ -102,6 +103,15 @@ def test_a_dispatcher_that_answers_but_takes_no_task_counts_as_down(tmp_path, en
         server.age(left_s=80)
         assert server.start().ended(batch).request_counts.completed == 100
         assert "this needs a gateway key" in server.log()
+
+
+def test_a_dispatcher_that_hangs_does_not_hold_up_the_start(tmp_path, engine):
+    with (
+        socket.create_server(("127.0.0.1", 0)) as silent,
+        Batches(tmp_path, f"http://127.0.0.1:{silent.getsockname()[1]}", engine.url) as server,
+    ):
+        assert "it gave no answer in 2 s" in server.log()
+        assert server.waiting(server.submit(requests(1)), "dispatcher").status == "in_progress"
 
 
 def test_a_full_disk_pauses_the_work_and_loses_none(tmp_path, site, engine):

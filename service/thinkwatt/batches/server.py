@@ -20,6 +20,9 @@ from thinkwatt.batches.transport import new_session
 from thinkwatt.errors import InputError, Unavailable
 from thinkwatt_client import ClientError, Unauthorized
 
+# A dispatcher that hangs must not keep this server from answering its probes.
+_FIRST_ANSWER_S = 5.0
+
 logger = logging.getLogger(__name__)
 
 
@@ -28,13 +31,15 @@ async def serve(settings: Settings) -> None:
         async with new_session() as session:
             context = Context(settings, store, session)
             try:
-                await context.site.refresh()
+                await asyncio.wait_for(context.site.refresh(), _FIRST_ANSWER_S)
             except Unauthorized as error:
                 raise InputError(
                     f"the site wants a gateway key in THINKWATT_API_KEY: {error.detail}"
                 ) from None
             except ClientError as error:
                 context.site.failed(error)
+            except TimeoutError:
+                context.site.failed(TimeoutError(f"it gave no answer in {_FIRST_ANSWER_S:g} s"))
             await _run(Runner(context), listener)
 
 
