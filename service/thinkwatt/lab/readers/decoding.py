@@ -58,7 +58,9 @@ def decode(data: bytes, source: str, encoding: str | None, notes: Notes) -> tupl
             raise InputError(f"{source} is not valid {encoding} ({error}); pass its --encoding") from None
         text, encoding = _not_utf8(data, notes)
     # DOS ends a file with Ctrl-Z, joined files have marks in the middle, and loggers pad with NUL.
-    text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\u200b", "")
+    padded, text = text.endswith("\0" * 8), text.rstrip("\0\x1a").replace("\ufeff", "").replace("\u200b", "")
+    if padded and text[-1:] not in "\r\n]}":
+        text += "\0" * 8
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if len(re.findall("[\x01-\x08]", text[:2000])) > 10:

@@ -236,6 +236,10 @@ def _header(rows: list[Row], shape: _Shape, lines: list[int]) -> tuple[int, int 
         # A header narrower than its rows is kept, so that the rows are refused and not misread.
         narrow = body > 0 and sum(map(bool, head[body - 1])) > 1
         return (body - 1, body - 1, body) if narrow else (body, None, body)
+    # Under a row that names the times, a row of nothing but units is no header, whatever it calls them.
+    timed = [i for i in candidates if any(map(names_time, head[i]))]
+    units = [i for i in timed if i - 1 in timed and all(is_unit(c) or names_time(c) for c in head[i] if c)]
+    candidates = [i for i in candidates if i not in units]
     recurring = {cell for row in rows[body : body + 200] for cell in row if cell and not is_missing(cell)}
     recurring -= {cell for row in rows[body : body + 200] if shape.is_label(row) for cell in row}
     # A row that shares a name with the data is a row of data with a bad number in it.

@@ -149,18 +149,32 @@ def _repair_values(table: Table, values: Floats, unit: Unit, part: Selection, si
 
 
 def _without_total(table: Table, clock: Clock, wanted: Mask, values: Floats) -> Mask:
-    """A first or last row is a total if it spans all the others, or holds the sum of ten or more."""
-    kept = wanted.copy()
-    for row in int(wanted.argmax()), len(wanted) - 1 - int(wanted[::-1].argmax()):
+    """A total spans all the other rows, or holds their sum. A subtotal goes back to its first row's time."""
+    kept = wanted & ~np.isnan(clock.local_s)
+    back = np.flatnonzero(np.diff(clock.local_s[kept]) <= 0) + 1
+    # In a file that is not in order, any row might hold a sum by chance.
+    if 0 < 4 * len(back) <= kept.sum():
+        rows = np.flatnonzero(kept)
+        for run in np.split(rows, back + 1)[:-1]:
+            early = clock.local_s[run[-1]] <= clock.local_s[run[0]]
+            kept[run[-1]] = not (early and _is_sum(values[run[-1]], values[run[:-1]], fewest=3))
+    kept |= wanted & np.isnan(clock.local_s)
+    for row in int(kept.argmax()), len(kept) - 1 - int(kept[::-1].argmax()):
         kept[row] = False
-        others = kept & np.isfinite(values) & (values != 0)
         until_s = clock.local_s[row] + (0 if clock.length_s is None else clock.length_s[row])
         within = (clock.local_s >= clock.local_s[row]) & (clock.local_s < until_s)
         spans_all = kept.sum() > 1 and within[kept].all()
-        is_sum = others.sum() >= 10 and abs(values.sum(where=others) - values[row]) < 1e-4 * values[row]
-        kept[row] = not (spans_all or is_sum)
+        kept[row] = not (spans_all or _is_sum(values[row], values[kept], fewest=5))
     table.notes.repair("left out a total of the other rows", table.lines[wanted & ~kept])
     return kept
+
+
+def _is_sum(total: float, values: Floats, fewest: int) -> bool:
+    """The rows may be rounded. In a steep climb each reading is near the sum of those before it, too."""
+    if np.count_nonzero(values > 0) < fewest:
+        return False
+    error = abs(values.sum(where=~np.isnan(values)) - total)
+    return bool(error < (0.01 if total > 3 * np.nanmax(values) else 1e-4) * total)
 
 
 def _one_for_each_time(table: Table, timeline: Timeline, values: Floats) -> Timeline:
@@ -174,7 +188,8 @@ def _one_for_each_time(table: Table, timeline: Timeline, values: Floats) -> Time
     if again.mean() > 0.7 and (steps_s > DAY_S / 2).all():
         raise table.error("many rows share each date and have no time of day; add one, or pass --time-column")
     # A logger that reads every few seconds now and then writes two readings within one.
-    if clashes.mean() > (0.05 if steps_s.size and np.median(steps_s) <= 60 else 0.001):
+    frequent = steps_s.size and np.median(steps_s) <= 60
+    if clashes.sum() > (max(1, len(rows) / 20) if frequent else len(rows) / 1000):
         earlier, row = rows[clashes.argmax() - 1], rows[clashes.argmax()]
         raise InputError(
             f"{table.where(row)}: the same time as {table.notes.row_name} {table.lines[earlier]}, "

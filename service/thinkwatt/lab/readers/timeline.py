@@ -17,6 +17,7 @@ from thinkwatt.lab.readers.time_columns import TIME_UNITS_S, Clock, read_clock
 from thinkwatt.lab.readers.zones import fixed_offset_s, parse_zone, place, recognise_zone, zone_in_text
 
 _YEARS_1900_TO_2200_S = (-2.21e9, 7.26e9)
+_OFFSET_COLUMNS = ("utc_offset", "gmt_offset", "tz_offset", "timezone", "tz")
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,8 +37,12 @@ def find_clock(table: Table, time_column: str | None, date_order: str | None, ti
     earliest_s, latest_s = _YEARS_1900_TO_2200_S
     if (wild := np.flatnonzero((clock.local_s < earliest_s) | (clock.local_s > latest_s))).size:
         raise table.error("the time is outside the years 1900 to 2200; correct it", wild[0])
+
+    def holds_offsets(name: str) -> bool:
+        return all(re.fullmatch(r"(UTC|GMT|(?=.*:))[-+]\d\d?(:\d\d)?", c) for c in table.sample(name) or [""])
+
     # Times that are said to be in UTC stay so, whatever the offset of their place.
-    if (name := table.find("utc_offset", "tz_offset", "timezone", "tz")) and not clock.zone:
+    if (name := table.find(*_OFFSET_COLUMNS, *filter(holds_offsets, table.columns))) and not clock.zone:
         texts, codes = Cells(table.cells[name]).distinct()
         offsets = [None if re.fullmatch(r".\d{3}", text) else fixed_offset_s(text) for text in texts]
         if None not in offsets and np.isnan(clock.offset_s).all():

@@ -80,7 +80,9 @@ def foreign_unit(name: str) -> str | None:
 
 
 def _without_phase(name: str) -> str:
-    """Beside a word for power or energy, (A) is a phase and not amperes."""
+    """Beside a word for power or energy, (A) is a phase and not amperes. So are V and W beside a unit."""
+    unit, phase = r"(?<![^\W_])(?<!\d )(?i:[km]wh?|wh)", r"(?i:phase.)?(?<![^\W_])[VW](?![^\W_])"
+    name = re.sub(rf"({unit}[)\]]?)[ _(\[]+{phase}[)\]]?|[(\[]{phase}[)\]](?= ?[(\[]?{unit}\b)", r"\1", name)
     electric = re.search(r"(?i)power|energ|leistung|\b[km]?wh\b|\b[km]w\b", name)
     return re.sub(r"[(\[]A[)\]]", "", name) if electric and "current" not in name.lower() else name
 

@@ -35,8 +35,13 @@ _TARIFF = re.compile(
     r"\b(day|night|(off|on|mid)? ?peak|shoulder|normaal|dal|piek|dag|tag|nacht|jour|nuit|[hn]t|h[pc]|t\d"
     r"|(high |low )?(tarif+|tarief|rate) ?\d?)\b"
 )
-_UNIT_NOTE = re.compile(r"(?i)\b(?:units?|einheit|(?:values|werte) in)\b\W+(\w+)|(?:\bin |\()(\w+)\)?$")
-_RATING = re.compile(r"(?i)peak|nominal|rated|rating|capacity|size|install|nenn|max")
+_UNIT_NOTE = re.compile(
+    r"(?i)\b(?:units?|einheit|(?:values|werte) in)\b\W+(\w+)"
+    rf"|(?:{_SUPPLY.pattern}|energ|power|leistung|data|daten|readings|report).*(?:\bin |\()(\w+)\)?$"
+)
+_RATING = re.compile(
+    r"(?i)peak|nominal|rated|rating|capaci|kapazi|size|instal|nenn|max|limit|batter|stora|speicher"
+)
 _ADD = ", or repeat it to add several"
 _UNITS_HELP = "W, kW, MW, J, kJ, MJ, Wh, kWh or MWh"
 
@@ -101,6 +106,9 @@ def read_values(table: Table, selection: Selection, flag: str | None) -> tuple[F
         raise table.error(f"{quoted(column)} holds no numbers; choose another --column")
     # Each row's unit as written: after its number, in a column of units, or nowhere.
     beside = next((part.cells[name] for name in part.columns if key(name) in _UNIT_COLUMNS and not flag), [])
+    if beside and _stated_unit(table, column) and sum(map(part.is_numeric, part.columns)) > 1:
+        table.notes.assume(f"{quoted(column)} has a unit of its own, so the column of units is another's")
+        beside = []
     if suffixes:
         beside = list(map(suffixes.get, part.cells[column], beside or repeat("")))
     written, codes = Cells(beside).distinct() if beside else ([""], np.broadcast_to(0, len(part)))
@@ -235,9 +243,10 @@ def _series(table: Table, clock: Clock) -> tuple[list[str], Ints]:
         cells[""] = [f"block {n + 1}" for n in np.searchsorted(table.blocks, table.lines).tolist()]
         texts.append("")
     while (count := distinct(keys)) < 0.75 * len(table):
-        unused = (name for name in cells if name in texts + devices and name not in keys)
+        unused = (name for name in cells if (name in texts or _names_device(name)) and name not in keys)
         labels = [name for name in unused if len(coded(name)[0]) <= len(table) / 2]
-        best = max(labels, key=lambda n: (distinct([*keys, n]), key(n) not in _UNIT_COLUMNS), default=None)
+        labels.sort(key=lambda name: (key(name) in _UNIT_COLUMNS, name not in texts + devices))
+        best = max(labels, key=lambda name: distinct([*keys, name]), default=None)
         if best is None or distinct([*keys, best]) < 1.25 * count:
             break
         keys.append(best)
