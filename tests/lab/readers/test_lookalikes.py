@@ -14,9 +14,11 @@ def rows(form="{at};{value}", day=18):
     return "\n".join(lines) + "\n"
 
 
-def test_a_columns_own_unit_beats_a_column_of_units(supply):
-    read = supply("time;pv_w;capacity;unit\n" + rows("{at};{value}000;15;kW"), column="pv_w")
-    assert read.total_j == TOTAL_J
+def test_a_column_of_units_does_not_override_a_columns_own(supply):
+    text = "time;pv_w;capacity;unit\n" + rows("{at};{value}000;15;kW")
+    with pytest.raises(InputError, match="'pv_w' is in W, unlike the column of units; pass --unit"):
+        supply(text, column="pv_w")
+    assert supply(text, column="pv_w", unit="W").total_j == TOTAL_J
 
 
 @pytest.mark.parametrize("title", ["Potencia instalada (kW)", "Batteriespeicher (kWh)", "Anschluss (kW)"])
@@ -39,8 +41,15 @@ def test_a_short_files_dated_total_is_left_out(supply, total):
     assert supply(f"Fecha;Energía (kWh)\n{rows()}{total}\n").total_j == TOTAL_J
 
 
-def test_each_days_subtotal_and_their_total_are_left_out(supply):
-    days = "".join(f"{rows(day=day)}2025-03-{day};38\n" for day in (18, 19, 20))
+def test_one_columns_total_is_a_total_in_the_others(supply):
+    text = "Time;A (kWh);B (kWh)\n" + rows("{at};0;{value}").replace(";0;12", ";4;12")
+    read = supply(f"{text}2025-03-18 14:00;4;38\n", column=["A", "B"], kind="energy")
+    assert read.total_j == pytest.approx(42 * 3.6e6)
+
+
+@pytest.mark.parametrize("form", ["{rows}{date};38\n", "{date};38\n{rows}", "{rows}{date} 23:59;38\n"])
+def test_each_days_subtotal_and_their_total_are_left_out(supply, form):
+    days = "".join(form.format(rows=rows(day=day), date=f"2025-03-{day}") for day in (18, 19, 20))
     assert supply(f"Time;kWh\n{days}2025-03-21;114\n").total_j == 3 * TOTAL_J
 
 

@@ -90,12 +90,15 @@ def read_supply(
     # The text is the larger part of the memory in use, and only its line numbers are still needed.
     table = replace(table, cells={})
     pa.default_memory_pool().release_unused()
+    totals = np.zeros(len(table), dtype=np.bool_)
+    for part, (values, found_unit) in zip(parts, unread, strict=True):
+        _repair_values(table, values, found_unit, part, choice("--sign", sign, ("positive", "negative")))
+        totals |= _totals(clock, part.rows, values)
+    table.notes.repair("left out a total of the other rows", table.lines[totals])
     for part in parts:
         name, earlier = f"{part.series or ''} {part.column}".strip(), len(repairs)
         values, found_unit = unread.pop(0)
-        _repair_values(table, values, found_unit, part, choice("--sign", sign, ("positive", "negative")))
-        wanted = _without_total(table, clock, part.rows, values)
-        timeline = order_rows(table, clock, timezone, wanted=wanted, values=values)
+        timeline = order_rows(table, clock, timezone, wanted=part.rows & ~totals, values=values)
         timeline = _one_for_each_time(table, timeline, values)
         values = values[timeline.rows]
         units.append(found_unit.symbol)
@@ -148,25 +151,26 @@ def _repair_values(table: Table, values: Floats, unit: Unit, part: Selection, si
     values *= -1 if sign == "negative" else 1
 
 
-def _without_total(table: Table, clock: Clock, wanted: Mask, values: Floats) -> Mask:
-    """A total spans all the other rows, or holds their sum. A subtotal goes back to its first row's time."""
-    kept = wanted & ~np.isnan(clock.local_s)
-    back = np.flatnonzero(np.diff(clock.local_s[kept]) <= 0) + 1
-    # In a file that is not in order, any row might hold a sum by chance.
-    if 0 < 4 * len(back) <= kept.sum():
-        rows = np.flatnonzero(kept)
-        for run in np.split(rows, back + 1)[:-1]:
-            early = clock.local_s[run[-1]] <= clock.local_s[run[0]]
-            kept[run[-1]] = not (early and _is_sum(values[run[-1]], values[run[:-1]], fewest=3))
-    kept |= wanted & np.isnan(clock.local_s)
+def _totals(clock: Clock, wanted: Mask, values: Floats) -> Mask:
+    """A total spans all the other rows, or holds their sum. A subtotal does so for a day or a run."""
+    kept, rows = wanted.copy(), np.flatnonzero(wanted & ~np.isnan(clock.local_s))
+    back = np.flatnonzero(np.diff(clock.local_s[rows]) <= 0) + 1
+    # In a file that is not in order, any row might hold a sum by chance. So might a few days' rows.
+    for run in np.split(rows, back + 1)[:-1] if 4 * len(back) <= len(rows) else ():
+        early = clock.local_s[run[-1]] <= clock.local_s[run[0]]
+        kept[run[-1]] = not (early and _is_sum(values[run[-1]], values[run[:-1]], fewest=3))
+    midnights = np.flatnonzero(np.diff(clock.local_s[rows] // DAY_S)) + 1
+    days = np.split(rows, midnights) if 0 < 5 * len(midnights) < len(rows) else []
+    for end, rest in (0, slice(1, None)), (-1, slice(-1)):
+        found = [day[end] for day in days if _is_sum(values[day[end]], values[day[rest]], fewest=5)]
+        kept[found] &= 2 * len(found) <= len(days)
     for row in int(kept.argmax()), len(kept) - 1 - int(kept[::-1].argmax()):
         kept[row] = False
         until_s = clock.local_s[row] + (0 if clock.length_s is None else clock.length_s[row])
         within = (clock.local_s >= clock.local_s[row]) & (clock.local_s < until_s)
         spans_all = kept.sum() > 1 and within[kept].all()
         kept[row] = not (spans_all or _is_sum(values[row], values[kept], fewest=5))
-    table.notes.repair("left out a total of the other rows", table.lines[wanted & ~kept])
-    return kept
+    return wanted & ~kept
 
 
 def _is_sum(total: float, values: Floats, fewest: int) -> bool:

@@ -39,7 +39,9 @@ def find_clock(table: Table, time_column: str | None, date_order: str | None, ti
         raise table.error("the time is outside the years 1900 to 2200; correct it", wild[0])
 
     def holds_offsets(name: str) -> bool:
-        return all(re.fullmatch(r"(UTC|GMT|(?=.*:))[-+]\d\d?(:\d\d)?", c) for c in table.sample(name) or [""])
+        return all(
+            re.fullmatch(r"(UTC|GMT|(?=.*:))[-+]\d\d?(:00|:30|:45)?", c) for c in table.sample(name) or [""]
+        )
 
     # Times that are said to be in UTC stay so, whatever the offset of their place.
     if (name := table.find(*_OFFSET_COLUMNS, *filter(holds_offsets, table.columns))) and not clock.zone:

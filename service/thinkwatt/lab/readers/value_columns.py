@@ -106,9 +106,8 @@ def read_values(table: Table, selection: Selection, flag: str | None) -> tuple[F
         raise table.error(f"{quoted(column)} holds no numbers; choose another --column")
     # Each row's unit as written: after its number, in a column of units, or nowhere.
     beside = next((part.cells[name] for name in part.columns if key(name) in _UNIT_COLUMNS and not flag), [])
-    if beside and _stated_unit(table, column) and sum(map(part.is_numeric, part.columns)) > 1:
-        table.notes.assume(f"{quoted(column)} has a unit of its own, so the column of units is another's")
-        beside = []
+    if beside and (own := _stated_unit(table, column)) and {*map(parse_unit, set(beside))} - {own, None}:
+        raise table.error(f"{quoted(column)} is in {own.symbol}, unlike the column of units; pass --unit")
     if suffixes:
         beside = list(map(suffixes.get, part.cells[column], beside or repeat("")))
     written, codes = Cells(beside).distinct() if beside else ([""], np.broadcast_to(0, len(part)))
