@@ -35,6 +35,7 @@ class Proxy:
     port: int
     pid: int
     model: str
+    stream: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +47,7 @@ class Load:
 
 
 @contextmanager
-def proxy(folder: Path, engine_port: int, site_port: int | None) -> Iterator[Proxy]:
+def proxy(folder: Path, engine_port: int, site_port: int | None, stream: bool) -> Iterator[Proxy]:
     params = {"model": "hosted_vllm/m", "api_base": f"http://127.0.0.1:{engine_port}/v1"}
     config: dict[str, object] = {
         "model_list": [{"model_name": name, "litellm_params": params} for name in ("small", "large", "auto")],
@@ -66,13 +67,16 @@ def proxy(folder: Path, engine_port: int, site_port: int | None) -> Iterator[Pro
     (path := folder / f"{port}.yaml").write_text(json.dumps(config))
     command = ["env", *_ENVIRONMENT, str(_ROOT / ".venv-gateway/bin/litellm"), "--config", str(path)]
     with listening([*command, "--host", "127.0.0.1", "--port", str(port)], port) as process:
-        yield Proxy(port, process.pid, "auto" if site_port else "large")
+        yield Proxy(port, process.pid, "auto" if site_port else "large", stream)
 
 
 def load(target: Proxy, connections: int, each: int) -> Load:
     """Every connection sends `each` requests in turn, so that no side is credited with unfinished work."""
     messages = [{"role": "user", "content": "Why is the sky blue? " * 50}]
-    body = json.dumps({"model": target.model, "max_tokens": 16_000, "messages": messages}).encode()
+    request = {"model": target.model, "max_tokens": 16_000, "messages": messages}
+    if target.stream:
+        request |= {"stream": True, "stream_options": {"include_usage": True}}
+    body = json.dumps(request).encode()
     headers = {"authorization": f"Bearer {_KEY}", "content-type": "application/json"}
 
     def send(_: int) -> list[float]:
@@ -132,6 +136,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--requests", type=int, default=4, help="on each connection, in each turn")
+    parser.add_argument("--stream", action="store_true", help="ask for each answer in 100 chunks")
     options = parser.parse_args()
     engine_port, site_port = free_port(), free_port()
     with TemporaryDirectory() as folder, ExitStack() as stack:
@@ -143,7 +148,10 @@ def main() -> None:
         ]
         stack.enter_context(listening(engine, engine_port))
         stack.enter_context(listening(site, site_port))
-        sides = [stack.enter_context(proxy(Path(folder), engine_port, each)) for each in (site_port, None)]
+        sides = [
+            stack.enter_context(proxy(Path(folder), engine_port, each, options.stream))
+            for each in (site_port, None)
+        ]
         for side in sides:
             load(side, CONNECTIONS, 3)
         busy = [in_turns(sides, CONNECTIONS, options.requests) for _ in range(options.rounds)]

@@ -1,6 +1,7 @@
 """How many tokens a reply says were read and generated, in each engine's shape."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from thinkwatt_client.requests import Report
 
@@ -25,10 +26,17 @@ _CACHED = (
     "cached_content_token_count",
 )
 _ANTHROPIC_CACHE = ("cache_read_input_tokens", "cache_creation_input_tokens")
+# A reply with none of these has no count, which is so for all but one chunk of a stream.
+_TOP_KEYS = frozenset(
+    path.partition(".")[0]
+    for path in ("message", *_HOLDERS, *_TOTALS, *_GEMINI_ANSWER, *_GEMINI_THOUGHTS, *_PROMPT)
+)
 
 
 def usage_of(reply: object) -> Report | None:
     """From a reply or a chunk of a stream, as JSON or as an SDK's object. None if it holds no usage."""
+    if _has_no_count(reply := fields_of(reply)):
+        return None
     for holder in _HOLDERS:
         usage = _follow(reply, holder) if holder else reply
         if usage is None:
@@ -46,6 +54,8 @@ def usage_of(reply: object) -> Report | None:
 
 def prompt_usage_of(reply: object) -> Report:
     """The whole prompt's tokens and the cached ones among them, as far as the reply counts them."""
+    if _has_no_count(reply := fields_of(reply)):
+        return {}
     # Anthropic's stream counts the prompt in the message of its first event.
     for holder in ("message.usage", *_HOLDERS):
         usage = _follow(reply, holder) if holder else reply
@@ -60,6 +70,17 @@ def prompt_usage_of(reply: object) -> Report:
     return {}
 
 
+def fields_of(value: Any) -> Any:
+    """A pydantic model's fields as a dict, since asking it for one that it lacks is slow. Else the value."""
+    if type(value) is dict or not hasattr(type(value), "__pydantic_extra__"):
+        return value
+    return vars(value) | (value.__pydantic_extra__ or {})
+
+
+def _has_no_count(reply: object) -> bool:
+    return type(reply) is dict and _TOP_KEYS.isdisjoint(reply)
+
+
 def _count(usage: object, paths: tuple[str, ...]) -> int | None:
     for path in paths:
         if type(value := _follow(usage, path)) is int and value >= 0:
@@ -71,5 +92,6 @@ def _follow(value: object, path: str) -> object:
     for name in path.split("."):
         if value is None:
             break
-        value = value.get(name) if isinstance(value, Mapping) else getattr(value, name, None)
+        value = value.get(name) if isinstance(value, (dict, Mapping)) else getattr(value, name, None)
+        value = fields_of(value)
     return value

@@ -2,6 +2,7 @@ import json
 from types import SimpleNamespace
 
 import pytest
+from pydantic import BaseModel
 
 from thinkwatt_client import usage_of
 
@@ -25,12 +26,16 @@ SHAPES = {
 }
 
 
+class Model(BaseModel, extra="allow"):
+    """As the SDKs' are, with some fields declared and some not."""
+
+    usage: object = None
+
+
+@pytest.mark.parametrize("kind", [dict, SimpleNamespace, Model])
 @pytest.mark.parametrize(("reply", "expected"), SHAPES.values(), ids=SHAPES)
-def test_each_engines_usage_is_read_from_json_or_objects(reply, expected):
-    assert usage_of(reply) == expected
-    assert (
-        usage_of(json.loads(json.dumps(reply), object_hook=lambda each: SimpleNamespace(**each))) == expected
-    )
+def test_each_engines_usage_is_read_from_json_or_objects(reply, expected, kind):
+    assert usage_of(json.loads(json.dumps(reply), object_hook=lambda each: kind(**each))) == expected
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from thinkwatt_client.gateway.prompt import text_tokens
 from thinkwatt_client.params import rules_of
 from thinkwatt_client.requests import Report
 from thinkwatt_client.responses import Decision
-from thinkwatt_client.usage import prompt_usage_of, usage_of
+from thinkwatt_client.usage import fields_of, prompt_usage_of, usage_of
 
 _JOULES_PER_KWH = 3.6e6
 # A settlement's fields at a site with a grid signal, and their names in an `energy` object.
@@ -22,6 +22,7 @@ _FOOTPRINT = {
 _CUT = ("length", "max_tokens", "max_output_tokens", "model_context_window_exceeded", "incomplete")
 _THINKING_KEYS = ("reasoning_content", "reasoning", "thinking")
 _ANSWER_KEYS = ("content", "text", "refusal", "tool_calls", "function_call", "partial_json")
+_PIECE_KEYS = (*_ANSWER_KEYS, *_THINKING_KEYS)
 _THINKING_BLOCKS = ("thinking", "redacted_thinking", "reasoning")
 _TEXT_BLOCKS = ("text", "message")
 
@@ -52,7 +53,7 @@ class Answer:
             self.usage.update(prompt_usage_of(event))
             self.usage.update(usage_of(event) or {})
             if choices := _get(event, "choices"):
-                for choice in choices:
+                for choice in map(fields_of, choices):
                     self._read_piece(_get(choice, "delta") or _get(choice, "message") or choice)
                     self.ending = _get(choice, "finish_reason") or self.ending
             else:
@@ -71,7 +72,7 @@ class Answer:
 
     def _events(self, reply: object) -> Iterator[object]:
         if not isinstance(reply, bytes | str):
-            yield reply
+            yield fields_of(reply)
             return
         text = self._unread + (reply.encode() if isinstance(reply, str) else reply)
         *lines, self._unread = text.split(b"\n")
@@ -99,7 +100,8 @@ class Answer:
         self.ending = reason or (status if status in ("completed", "incomplete") else self.ending)
 
     def _read_piece(self, piece: object) -> None:
-        for key in (*_ANSWER_KEYS, *_THINKING_KEYS):
+        piece = fields_of(piece)
+        for key in _PIECE_KEYS:
             if value := _get(piece, key):
                 is_text = isinstance(value, str)
                 self.answered |= key in _ANSWER_KEYS and not (is_text and value.isspace())
