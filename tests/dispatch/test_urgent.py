@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.core import Core
+from tests.support.core import T0, Core
 from tests.support.servers import pinned, servers
 from thinkwatt.errors import Refusal
 
@@ -42,6 +42,24 @@ def test_a_backlog_due_in_a_day_gets_no_urgent_task_refused(
             break
     assert [each for each in waiting + results if isinstance(each, Refusal)] == []
     assert (core.site.tasks.queue.count, core.site.tally.missed_deadlines) == (0, 0)
+
+
+def test_one_server_takes_the_whole_backlog_too_if_its_tasks_are_settled():
+    """Every task uses its whole budget, which takes 16,000 × (0.01275 + 0.000259 × 32) = 337 s."""
+    core = Core(
+        "[site]\nbattery_capacity_j = 0\nslot_s = 5\nrelease_interval_s = 20\n"
+        + BATCHED
+        + servers("m", 1, 64)
+    )
+    core.read(0, power_w=0)
+    backlog = core.admit_all([pinned(86_400, 16_000, defer=True)] * 5000)
+    seats = core.site.fleet.lapses
+    for at in range(0, 86_400, 60):
+        core.admit(pinned(400, 16_000), at)
+        for record in [each for each in seats._seated.values() if each.booking.start_s <= T0 + at - 337]:
+            core.settle(record, 16_000, at)
+    assert {core.now(each).state for each in backlog} == {"settled"}
+    assert core.site.tally.missed_deadlines == 0
 
 
 def test_a_backlog_on_one_server_makes_way_once_very_tight_tasks_keep_coming():

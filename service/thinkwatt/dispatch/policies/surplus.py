@@ -52,7 +52,7 @@ def surplus(view: View) -> Plan:
 
 
 def _need_to_store(view: View) -> float:
-    """From 0 to 1. What was bought only to make up the battery's own losses does not count as running short."""
+    """From 0 to 1. What was bought only to make up for the battery's own losses does not count."""
     totals = view.site.ledger.totals
     bought = (totals.deficit_j - totals.lost_j) / totals.consumed_j if totals.consumed_j > 0.0 else 0.0
     return min(max((bought - _RARELY_SHORT) / (_OFTEN_SHORT - _RARELY_SHORT), 0.0), 1.0)
