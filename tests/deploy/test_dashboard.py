@@ -106,7 +106,8 @@ def _work(first, second):
         decision = service.post("/v1/dispatch", task())
         service.post(f"/v1/tasks/{decision['id']}/settle", {"tokens": 1000, "correct": True})
         assert service.http.post("/v1/dispatch", json=task(deadline_s=0.01)).status_code == 422
-    first.post("/v1/dispatch", pinned_body())
+    # It runs past the end of the test, so that both replicas are scraped with it.
+    first.post("/v1/dispatch", pinned_body(3000, max_tokens=100_000))
     waiting = first.post("/v1/dispatch", task(defer=True, deadline_s=15))
     assert waiting["state"] == "waiting"
     command = read_yaml(ROOT / "docker-compose.yml")["services"]["load"]["command"]
