@@ -178,12 +178,23 @@ def test_a_server_that_is_off_saves_its_idle_power_unless_it_was_taken_out():
     assert saving(core).saved_j - before_j == pytest.approx(3 * 90 * HOUR, abs=90 * 60)
 
 
-def test_a_gateway_that_never_settles_is_compared_by_its_bookings():
+@pytest.mark.parametrize(("metered_w", "spared_w"), [(120, 180), (300, 0)])
+def test_a_load_meter_shows_whether_servers_were_really_switched_off(metered_w, spared_w):
+    pdu = '[[sources]]\nname = "pdu"\nmeasures = "load"\n'
+    core = Core(gpu_site(3, site=NO_BATTERY, more="off_w = 10\nwake_s = 5") + pdu)
+    for at in range(0, DAY + 1, 600):
+        sun(core, at)
+        core.read(at, "pdu", power_w=metered_w)
+    assert saving(core).saved_j / DAY == pytest.approx(spared_w, abs=5)
+
+
+def test_tasks_on_servers_save_nothing_until_they_are_settled():
+    """They are booked to overlap for 20 minutes, but may each have ended before the next came."""
     core = gpus(4)
-    core.admit_all([pinned(5000, 100_000)] * 4, at=60)
+    for at in (60, 120, 180, 240):
+        core.admit(pinned(5000, 100_000), at)
     sun(core, 3 * HOUR)
-    # They were booked to take 1,100 to 1,400 s, by the batch that each joined; alone, 11/14 of that.
-    assert saving(core).saved_j == pytest.approx(300 * (5000 * 11 / 14 - 1400), abs=300 * 80)
+    assert saving(core).saved_j == 0
 
 
 def test_seats_that_outlast_unsettled_runs_show_no_loss_even_days_later():

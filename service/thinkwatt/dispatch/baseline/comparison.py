@@ -81,7 +81,7 @@ class Comparison:
             return closed, {}, np.zeros(0)
         edges_s = np.arange(closed.until_s, until_s + 1.0, MINUTE_S)
         supply_j, own_j = timetable.harvest.over(edges_s), timetable.load.over(edges_s).clip(min=0.0)
-        change_j, backlogs = self._change_j(edges_s)
+        change_j, backlogs = self._change_j(edges_s, own_j)
         other_j = np.maximum(own_j + change_j, 0.0)
         own, other, battery = copy(closed.own), copy(closed.other), ledger.settings.battery
         saved_j = _bought_j(battery, other, supply_j - other_j) - _bought_j(battery, own, supply_j - own_j)
@@ -91,20 +91,23 @@ class Comparison:
         }
         return replace(closed, until_s=until_s, own=own, other=other, saved=saved), backlogs, other_j
 
-    def _change_j(self, edges_s: Floats) -> tuple[Floats, dict[str, Backlog]]:
+    def _change_j(self, edges_s: Floats, own_j: Floats) -> tuple[Floats, dict[str, Backlog]]:
         """The baseline's load less the site's, by minute.
 
         A load meter that reads below the model scales it down. One that reads above may be seeing other
-        equipment, or servers that were never switched off, so it does not scale it up.
+        equipment, or servers that were never switched off, so its excess is taken off what they spared.
         """
         baseline, times_s, totals, backlogs = self.baseline, edges_s[:-1], self.ledger.totals, {}
-        change_j = (baseline.off_w.at(times_s) - baseline.late_w.means(edges_s[0], edges_s[-1])) * MINUTE_S
+        metered_j, modelled_j = totals.metered_load_j, totals.modelled_load_j
+        excess = 1.0 - modelled_j / metered_j if metered_j > modelled_j > 0.0 else 0.0
+        off_j = baseline.off_w.at(times_s) * MINUTE_S
+        change_j = off_j - np.clip(off_j, 0.0, excess * own_j / self.ledger.settings.pue)
+        change_j -= baseline.late_w.means(edges_s[0], edges_s[-1]) * MINUTE_S
         for own in baseline.servers.values():
             change_j -= own.busy_s(edges_s, 1.0) * own.extra_w.at(times_s)
         for model, work in baseline.models.items():
             load_j, backlogs[model] = work.load_j(edges_s)
             change_j += load_j
-        metered_j, modelled_j = totals.metered_load_j, totals.modelled_load_j
         factor = metered_j / modelled_j if 0.0 < metered_j < modelled_j else 1.0
         return change_j * self.ledger.settings.pue * factor, backlogs
 

@@ -91,6 +91,9 @@ class Baseline(Struct):
         assert booking is not None
         server, start_s = fleet.servers.get(record.ran_on or ""), booking.start_s
         open_s = self.closed.until_s if self.closed else -inf
+        if server and not record.report and record.state != "cancelled":
+            # It is booked at its whole cap, so tasks would seem to overlap that never did.
+            return
         waited = record.release_reason is not None and start_s >= open_s
         if not (waited or server or model in caps):
             return
