@@ -207,6 +207,7 @@ def test_a_gpu_site_shows_its_past_servers_queue_signal_and_saving(page, tmp_pat
             expect(page.locator(selector)).to_contain_text(text)
         expect(page.locator("#chart h3")).to_have_text(["Tasks waiting", "Busy servers", "Price, EUR/kWh"])
         expect(page.locator("#now")).not_to_contain_text("Battery")
+        expect(page.locator("#quote")).to_be_hidden()
         assert not re.search("NaN|null|undefined|<img", page.inner_html("#figures"))
         assert page.evaluate(SPILLING) == []
 

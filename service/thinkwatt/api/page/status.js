@@ -47,6 +47,8 @@ function show(status, outlook, history, catalog, { servers }) {
   showGrid(status.grid);
   showSources(status.sources);
   showClasses(catalog.task_classes);
+  // With no class and no model that the paper's law describes, every quote would be refused.
+  $("quote").parentNode.hidden = !catalog.task_classes.length && catalog.models.every((model) => model.loss === null);
 }
 
 function lock(why) {
