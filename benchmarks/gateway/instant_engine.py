@@ -10,8 +10,8 @@ _CHOICE = {"index": 0, "message": {"role": "assistant", "content": "Blue."}, "fi
 _USAGE = {"prompt_tokens": 250, "completion_tokens": 100, "total_tokens": 350}
 _HEAD: dict[str, object] = {"id": "c", "created": 1, "model": "m"}
 _REPLY = json.dumps(_HEAD | {"choices": [_CHOICE], "usage": _USAGE}).encode()
-_CHUNKS: list[dict[str, object]] = [
-    *[{"choices": [{"index": 0, "delta": {"content": f" {number}"}}]} for number in range(100)],
+_CHUNKS: list[Any] = [
+    *({"choices": [{"index": 0, "delta": {"content": f" {number}"}}]} for number in range(100)),
     {"choices": [{"index": 0, "delta": {}, "finish_reason": "stop"}]},
     {"choices": [], "usage": _USAGE},
 ]

@@ -117,6 +117,20 @@ class GridStatus(TypedDict):
     signals: dict[Literal["carbon", "price"], SignalStatus]
 
 
+class SavingStatus(TypedDict):
+    """An estimate against `baseline`, never a measurement. A loss is negative."""
+
+    basis: str
+    baseline: str
+    since: float
+    until: float
+    bought_j: float
+    baseline_bought_j: float
+    saved_j: float
+    saved_carbon_g: float | None
+    saved_cost: float | None
+
+
 class Status(TypedDict):
     site: str
     clock: Literal["wall", "replay"]
@@ -137,6 +151,7 @@ class Status(TypedDict):
     compared: dict[str, dict[str, float]]
     load_factor: float
     grid: GridStatus
+    saving: SavingStatus | None
     drift_w: float | None
     drift_error_w: float | None
     variance_j2_per_s: float | None
@@ -147,6 +162,7 @@ class Status(TypedDict):
     estimate: dict[str, float]
     sources: list[dict[str, Any]]
     waiting_tasks: int
+    waiting_j: float
     unsettled_tasks: int
     missed_deadlines: int
     models: list[dict[str, Any]]

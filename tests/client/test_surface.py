@@ -9,6 +9,7 @@ import pytest
 import thinkwatt_client
 from tests.support.parts import ROOT
 from thinkwatt.api import requests, responses
+from thinkwatt.api.saving import SavingStatus
 from thinkwatt.api.servers import ServerEntry
 from thinkwatt.api.signals.report import GridStatus, SignalStatus
 from thinkwatt_client import AsyncClient, Client, Decision, Reading, Report, Task
@@ -51,6 +52,7 @@ def test_the_clients_types_name_every_field_of_the_api():
         (types.Status, responses.Status),
         (types.GridStatus, GridStatus),
         (types.SignalStatus, SignalStatus),
+        (types.SavingStatus, SavingStatus),
         (types.Server, ServerEntry),
     ],
 )
