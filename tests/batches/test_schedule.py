@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from thinkwatt.batches.engines import Turnstile
+from thinkwatt.batches import engines
 from thinkwatt.batches.records import Batch, Totals
 from thinkwatt.batches.schedule import Need, Plan, pace, plans
 from thinkwatt.batches.slots import Slots
@@ -46,17 +46,24 @@ def test_a_slot_goes_to_a_batch_with_none_then_to_one_that_is_due_then_to_the_on
     assert asyncio.run(order()) == (["new", "due", "few", "many"], 10)
 
 
-def test_of_a_burst_of_answers_the_first_is_followed_up_before_the_last_is_taken():
-    async def order():
-        turnstile, steps = Turnstile(), []
+@pytest.mark.parametrize(("clears_within_s", "expected"), [(60, "ararar"), (-1, "aaarrr")])
+def test_a_burst_of_answers_is_taken_in_turn_unless_the_last_did_not_clear(
+    monkeypatch, clears_within_s, expected
+):
+    monkeypatch.setattr(engines, "_CLEARS_WITHIN_S", clears_within_s)
 
-        async def lane(number):
+    async def second_burst():
+        turnstile, steps = engines.Turnstile(), []
+
+        async def lane():
             await turnstile.enter()
-            steps.append(("answer", number))
+            steps.append("a")  # The answer is stored.
             await asyncio.sleep(0)
-            steps.append(("request", number))
+            steps.append("r")  # The next request goes out.
 
-        await asyncio.gather(*map(lane, range(3)))
-        return steps
+        for _ in range(2):
+            steps.clear()
+            await asyncio.gather(lane(), lane(), lane())
+        return "".join(steps)
 
-    assert asyncio.run(order()) == [(step, number) for number in range(3) for step in ("answer", "request")]
+    assert asyncio.run(second_burst()) == expected

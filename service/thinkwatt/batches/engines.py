@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ from thinkwatt_client import Decision
 # Tells the LiteLLM plug-in that the request already has a task.
 TASK_HEADER = "thinkwatt-task-id"
 _SHOWN_BYTES = 1000
+_CLEARS_WITHIN_S, _OPEN_S = 1.0, 10.0
 _CONTENT = ("choices", "output", "data")
 
 
@@ -55,16 +57,30 @@ class Turnstile:
     """Lets one caller through in each pass of the event loop.
 
     The loop would otherwise take a burst of answers through each step together. No lane would get its next
-    request before all the answers were stored, and those requests would come back as the next burst. It
-    costs some processor time, as the site then gets settlements one by one.
+    request before all the answers were stored, and those requests would come back as the next burst.
+
+    Steps that are taken together need less processor time, though. So a queue that does not clear, which
+    shows that the processor is the limit, opens the turnstile for a while.
     """
 
     def __init__(self) -> None:
         self._lock = asyncio.Lock()
+        self._queued = 0
+        self._clear_at = self._open_until = 0.0
 
     async def enter(self) -> None:
-        async with self._lock:
-            await asyncio.sleep(0)
+        if (now := time.monotonic()) < self._open_until:
+            return
+        if not self._queued:
+            self._clear_at = now
+        elif now - self._clear_at > _CLEARS_WITHIN_S:
+            self._open_until = now + _OPEN_S
+        self._queued += 1
+        try:
+            async with self._lock:
+                await asyncio.sleep(0)
+        finally:
+            self._queued -= 1
 
 
 class Engines:
