@@ -111,7 +111,8 @@ def test_a_dispatcher_that_hangs_does_not_hold_up_the_start(tmp_path, engine):
         Batches(tmp_path, f"http://127.0.0.1:{silent.getsockname()[1]}", engine.url) as server,
     ):
         assert "it gave no answer in 2 s" in server.log()
-        assert server.waiting(server.submit(requests(1)), "dispatcher").status == "in_progress"
+        batch = server.when(server.submit(requests(1)), lambda found: found.status != "validating")
+        assert (batch.status, batch.thinkwatt["waiting_for"]) == ("in_progress", "dispatcher")
 
 
 def test_a_full_disk_pauses_the_work_and_loses_none(tmp_path, site, engine):
