@@ -34,6 +34,8 @@ def live(service, half, start):
         service.post("/v1/dispatch", task | fields)
 
     read(0, power_w=0)
+    points = [{"start": start, "end": start + 3600, "value": 200 + start / 10}]
+    service.post("/v1/grid", {"signal": "carbon", "points": points})
     read(0, "turbine", counter_wh=100 + start / 100)
     for number in range(25):
         name = number or "settled"
@@ -70,7 +72,7 @@ def record(folder, state=None):
         service.site_path.write_text(SITE.replace("slot_s = 5", "slot_s = 5\nbase_load_w = 1"))
         service.start()
         live(service, "new", 1000)
-        paths = ["/v1/status", "/v1/models", "/v1/releases", "/v1/servers"]
+        paths = ["/v1/status", "/v1/models", "/v1/releases", "/v1/servers", "/v1/grid", "/v1/history"]
         paths += [f"/v1/tasks/{half}-{state}" for half in ("old", "new") for state in STATES]
         return {path: service.get(path) for path in paths}
 
