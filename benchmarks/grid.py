@@ -111,7 +111,7 @@ def share_of_foresight(region: Region, windows: int, days: int, capped: bool) ->
         bound += weighted_bound(file, timeline, _CAPACITY * _AT_ONCE * _TASK_W if capped else None)
         failed += result.missed_deadlines + sum(result.refusals.values())
     share = (at_once - ours) / (at_once - bound)
-    return [f"{1 - bound / at_once:.1%}", f"{1 - ours / at_once:.1%}", f"{share:.0%}", str(failed)]
+    return [f"{1 - bound / at_once:.1%}", f"{1 - ours / at_once:.1%}", f"{share:.1%}", str(failed)]
 
 
 def on_solar(region: Region, days: int) -> Iterator[str]:
