@@ -265,6 +265,17 @@ def test_a_task_bears_the_share_that_the_site_bought_while_it_ran():
     assert (footprint.carbon_basis, footprint.cost) == ("marginal", None)
 
 
+@pytest.mark.parametrize(("before_w", "after_w", "share"), [(0, 5000, 0), (5000, 0, 1), (5000, 25, 0.75)])
+def test_a_task_just_after_sunrise_or_dusk_bears_the_new_share(before_w, after_w, share):
+    core = Core(f"[site]\n{COARSE}battery_capacity_j = 0\nbase_load_w = 0.01\n{LONG}")
+    post(core, [400], signal="carbon")
+    core.read(0, power_w=before_w)
+    core.read(600, power_w=after_w)
+    record = core.admit(pinned(), 600)
+    footprint = core.settle(record, 1000, at=1190).footprint
+    assert footprint.bought_j == pytest.approx(share * 100 * 590, rel=1e-3)
+
+
 def test_too_many_points_are_refused_whole():
     core = Core()
     post(core, [1.0] * 50_000)

@@ -1,6 +1,6 @@
 """A site's signals, and the grams and money of what it has bought."""
 
-from math import inf
+from math import isclose
 
 import numpy as np
 from msgspec import Struct
@@ -91,14 +91,27 @@ class Grid(Struct):
 
 
 def _bought_share(ledger: Ledger, start_s: float, end_s: float) -> float:
-    """Where the ledger has not reached the run yet, its latest minute stands in."""
-    if not has_supply(ledger):
+    """Where the ledger has not reached the run, its latest minute stands in, unless supply has changed."""
+    supply_w = ledger.harvest.power_w(ledger.settings.sources, end_s)
+    if not (supply_w or has_supply(ledger)):
         return 1.0
-    timetable, settled_s = ledger.timetable, ledger.settled_until or -inf
-    start_s = min(start_s, settled_s - ledger.settings.slot_s)
-    if settled_s > -inf and (load_j := timetable.load.total_j(start_s, end_s)) > 0.0:
-        return min(max(timetable.bought.total_j(start_s, end_s) / load_j, 0.0), 1.0)
-    estimate = ledger.estimate(end_s)
+    timetable, settled_s = ledger.timetable, ledger.settled_until
+    if settled_s is None:
+        return _estimated_share(ledger, end_s)
+    from_s = min(start_s, settled_s - ledger.settings.slot_s)
+    if (load_j := timetable.load.total_j(from_s, end_s)) <= 0.0:
+        return _estimated_share(ledger, end_s)
+    share = min(max(timetable.bought.total_j(from_s, end_s) / load_j, 0.0), 1.0)
+    unsettled = min((end_s - settled_s) / (end_s - start_s), 1.0)
+    minute_s = (settled_s // MINUTE_S - 1.0) * MINUTE_S
+    settled_w = timetable.harvest.total_j(minute_s, settled_s) / (settled_s - minute_s)
+    if unsettled <= 0.0 or isclose(supply_w, settled_w, rel_tol=0.1):
+        return share
+    return share + unsettled * (_estimated_share(ledger, end_s) - share)
+
+
+def _estimated_share(ledger: Ledger, at: float) -> float:
+    estimate = ledger.estimate(at)
     if ledger.settings.battery.usable_j(estimate.battery_j):
         return 0.0
     return (
