@@ -16,6 +16,7 @@ ALLOWED = {
     "POST /v1/grid": {"telemetry"},
     "POST /v1/servers/{name}": {"gateway"},
     "GET /v1/grid": READERS,
+    "GET /v1/history": READERS,
     "GET /v1/servers": READERS,
     "POST /v1/quote": READERS,
     "GET /v1/tasks/{id}": READERS,

@@ -24,7 +24,7 @@ def test_every_alert_is_seen_to_fire_and_is_documented():
 
 def test_site_wide_metrics_are_reduced_to_one_replica_before_anything_else():
     site_wide = documented("Site-wide metrics")
-    reduced = re.compile(r"max( by \((?![^)]*instance)[^)]*\) )?\(((rate|increase)\()?thinkwatt_\w+")
+    reduced = re.compile(r"max( by \((?![^)]*instance)[^)]*\) )?\(((rate|increase|delta)\()?thinkwatt_\w+")
     for name, expression in (QUERIES | RULES).items():
         assert not metrics_in(reduced.sub("", expression)) & site_wide, name
 

@@ -1,12 +1,18 @@
-import asyncio
+import re
 import subprocess
+import sys
 
 import pytest
 
 from tests.support.parts import free_port, program
 from tests.support.redis import Redis
-from thinkwatt.errors import Unavailable
+
+# In a process of its own, since a TLS connection may still be closing when its event loop ends.
+PING = """
+import asyncio, sys
 from thinkwatt.store.redis_link import Link
+print(asyncio.run(Link(sys.argv[1]).call("PING")).decode())
+"""
 
 
 @pytest.mark.parametrize(("named", "accepted"), [("IP:127.0.0.1", True), ("DNS:another.invalid", False)])
@@ -17,16 +23,8 @@ def test_a_trusted_certificate_must_also_name_the_host(tmp_path, named, accepted
     subprocess.run(command, check=True, capture_output=True)
     tls = f"--tls-port {port} --tls-cert-file {certificate} --tls-key-file {key} --tls-auth-clients no"
 
-    async def ping():
-        link = Link(f"rediss://127.0.0.1:{port}?ssl_ca_certs={certificate}")
-        try:
-            return await link.call("PING")
-        finally:
-            await link.close()
-
+    url = f"rediss://127.0.0.1:{port}?ssl_ca_certs={certificate}"
     with Redis(tmp_path / "redis", *tls.split()):
-        if accepted:
-            assert asyncio.run(ping()) == b"PONG"
-        else:
-            with pytest.raises(Unavailable, match="mismatch"):
-                asyncio.run(ping())
+        done = subprocess.run([sys.executable, "-c", PING, url], capture_output=True, text=True)
+    assert done.stdout == ("PONG\n" if accepted else "")
+    assert accepted or re.search("Unavailable: .*mismatch", done.stderr), done.stderr

@@ -24,9 +24,7 @@ logger = logging.getLogger(__name__)
 async def check_servers(runtime: Runtime) -> None:
     """Runs until it is cancelled. A reload restarts only the checks of servers whose url it changed."""
     running: dict[tuple[str, str], asyncio.Task[None]] = {}
-    while not runtime.server_urls:  # noqa: ASYNC110
-        await asyncio.sleep(_FOLLOW_S)
-    # Loading the certificate authorities takes a while, and most sites never need them.
+    # Loading the certificate authorities takes a while.
     limits, tls = httpx.Limits(max_connections=None), await asyncio.to_thread(httpx.create_ssl_context)
     client = httpx.AsyncClient(verify=tls, limits=limits, timeout=None, trust_env=False)
     async with client, asyncio.TaskGroup() as group:

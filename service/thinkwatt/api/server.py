@@ -14,7 +14,6 @@ from pathlib import Path
 import uvicorn
 
 from thinkwatt.api.app import create_app
-from thinkwatt.api.health_checks import check_servers
 from thinkwatt.api.keys import Keys
 from thinkwatt.api.overload import BoundedProtocol, allow_connections
 from thinkwatt.api.reload import Reloader
@@ -121,7 +120,7 @@ async def _run(runtime: Runtime, listener: socket.socket, reloader: Reloader | N
     loop.add_signal_handler(signal.SIGINT, stop)
     loop.add_signal_handler(signal.SIGTERM, stop)
     jobs = [runtime.keep_time(), runtime.journal.follow(), compare_site_files(runtime), collect(runtime)]
-    jobs += [check_servers(runtime), collect_signals(runtime)]
+    jobs += [_check_servers(runtime), collect_signals(runtime)]
     if reloader:
         loop.add_signal_handler(signal.SIGHUP, reloader.asked.set)
         jobs.append(reloader.follow(runtime))
@@ -149,3 +148,12 @@ def _resolve(host: str, port: int) -> tuple[socket.AddressFamily, str, bool]:
         raise InputError(f"--host {host!r} is not an address of this machine: {error}") from None
     family, *_, address = min(found, key=lambda each: each[0] != socket.AF_INET)
     return family, str(address[0]), ip_address(address[0]).is_loopback
+
+
+async def _check_servers(runtime: Runtime) -> None:
+    """Most sites have no server with a `url`, and never need the HTTP client that checks one."""
+    while not runtime.server_urls:  # noqa: ASYNC110
+        await asyncio.sleep(0.5)
+    from thinkwatt.api.health_checks import check_servers
+
+    await check_servers(runtime)
