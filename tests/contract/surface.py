@@ -20,6 +20,8 @@ from thinkwatt.cli.main import app
 from thinkwatt.config.site_file import SiteFile
 
 HERE = Path(__file__).parent
+# A released spec stays as it is: after a release, count this name up.
+LATEST_SPEC = HERE / "openapi-2.json"
 
 
 def served(folder):
@@ -71,6 +73,6 @@ def _keys(prefix, table, definitions):
 if __name__ == "__main__":
     with TemporaryDirectory() as scratch:
         spec, metric_lines = served(Path(scratch))
-    (HERE / "openapi.json").write_text(json.dumps(spec, indent=1, ensure_ascii=False) + "\n", "utf-8")
+    LATEST_SPEC.write_text(json.dumps(spec, indent=1, ensure_ascii=False) + "\n", "utf-8")
     (HERE / "metrics.txt").write_text("\n".join(metric_lines) + "\n")
     (HERE / "names.txt").write_text("\n".join(names()) + "\n")

@@ -41,6 +41,11 @@ def test_the_api_keeps_all_that_its_recorded_spec_offers(now):
     assert list(breaks(RECORDED, now[0])) == []
 
 
+@pytest.mark.parametrize("later", sorted(HERE.glob("openapi-*.json")), ids=lambda path: path.name)
+def test_the_api_keeps_all_that_later_specs_added(now, later):
+    assert list(breaks(json.loads(later.read_text("utf-8")), now[0])) == []
+
+
 def test_metrics_keep_their_names_types_and_labels(now):
     assert set((HERE / "metrics.txt").read_text().splitlines()) - set(now[1]) == set()
 
