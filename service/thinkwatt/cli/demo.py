@@ -6,17 +6,23 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Thread
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
 from thinkwatt.cli import output
 from thinkwatt.errors import InputError, Unavailable
+
+if TYPE_CHECKING:
+    from thinkwatt.lab.plant.comparison import PlantComparison
+    from thinkwatt.lab.plant.plant import PlantResult
 
 _START_S = 120.0
 _STOP_S = 15.0
@@ -71,20 +77,38 @@ def command(
 
 
 def _simulate_gpus(seed: int) -> None:
-    from thinkwatt.lab.plant.comparison import PACKED, compare_ways, ways_for
-    from thinkwatt.lab.plant.example import example_plant, example_site, example_workload
-    from thinkwatt.lab.workload import Timeline
-
-    # Coarser steps than a real site's, and one way left out, keep the wait short.
-    file = example_site(slot_s=10, release_interval_s=30)
-    timeline = Timeline(file, example_workload(seed))
-    ways = [way for way in ways_for(file, deferrable=True) if way.name != PACKED]
-    with output.progress("Simulating a day") as done:
-        comparison = compare_ways(example_plant(), file, timeline, ways, progress=done)
+    """The two ways take the same time, and a process each halves the wait."""
+    with ProcessPoolExecutor(1) as pool:
+        later = pool.submit(_switched_off, seed)
+        with output.progress("Simulating a day") as done:
+            deferred = _beside_the_balancer(seed, False, done)
+        results, bounds_j = later.result()
+    both = replace(deferred, results=deferred.results | results, bounds_j=deferred.bounds_j | bounds_j)
     note = (
         "Tasks that may not wait are due in 400 s. `thinkwatt simulate --plant` does this for your own site."
     )
-    output.show(comparison.summary([note]))
+    output.show(both.summary([note]))
+
+
+def _switched_off(seed: int) -> tuple[dict[str, "PlantResult"], dict[str, float]]:
+    comparison = _beside_the_balancer(seed, True)
+    return comparison.results, comparison.bounds_j
+
+
+def _beside_the_balancer(
+    seed: int, switching: bool, progress: Callable[[float], object] = lambda share: None
+) -> "PlantComparison":
+    from thinkwatt.lab.plant.comparison import BALANCER, DEFERRED, SWITCHED_OFF, compare_ways, ways_for
+    from thinkwatt.lab.plant.example import example_plant, example_site, example_workload
+    from thinkwatt.lab.workload import Timeline
+
+    # Coarser steps than a real site's keep the wait short.
+    file = example_site(slot_s=10, release_interval_s=30)
+    wanted = (BALANCER, SWITCHED_OFF if switching else DEFERRED)
+    ways = [way for way in ways_for(file, deferrable=True) if way.name in wanted]
+    return compare_ways(
+        example_plant(), file, Timeline(file, example_workload(seed)), ways, progress=progress
+    )
 
 
 @contextmanager
