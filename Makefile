@@ -9,8 +9,10 @@ LOWEST_TESTS := tests/cli/test_main.py tests/cli/test_inspect.py tests/cli/test_
 demo: .venv/installed
 	$(BIN)/thinkwatt demo --gpus
 
+# The tests start hundreds of processes and often wait for them, so bytecode and a third worker both save time.
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/python -m compileall -q service clients
+	$(BIN)/pytest -n 3 --dist worksteal
 
 test-gateway: .venv/installed-dev .venv-gateway/installed .venv-inspect/installed
 	$(BIN)/pytest -m gateway

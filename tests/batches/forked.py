@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import signal
 import sys
 
 _CONTEXT = multiprocessing.get_context("forkserver")
@@ -40,6 +41,8 @@ def _main(arguments, env, log):
     # The batch server's pauses are shortened, so that no test spends seconds on them.
     sender._FIRST_PAUSE_S, site._SAMPLE_S, runner._PLAN_S, store._RETRY_S = 0.02, 0.4, 0.25, 0.1
     server._FIRST_ANSWER_S = 2.0
+    # Tests that run as a background job would otherwise pass on its deafness to Ctrl-C.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     os.environ.update(env)
     output = os.open(log, os.O_WRONLY | os.O_APPEND)
     for stream in (1, 2):
