@@ -15,14 +15,15 @@ from benchmarks.grid import REGIONS
 from thinkwatt.config.build import site_settings
 from thinkwatt.config.site_file import SiteFile
 from thinkwatt.dispatch.baseline.comparison import Saving
+from thinkwatt.energy.signals import KWH_J
 from thinkwatt.lab.plant import example
+from thinkwatt.lab.plant.comparison import ways_for
 from thinkwatt.lab.plant.engine import Measured
 from thinkwatt.lab.plant.gateways import Balancer, Core
 from thinkwatt.lab.plant.plant import Plant, operate
 from thinkwatt.lab.simulator import Simulation, simulate, with_settings
 from thinkwatt.lab.workload import Deferrable, Timeline, no_supply
 
-_KWH_J = 3.6e6
 # The paper's tasks are this many times rarer and longer, to keep the runs short.
 _SLOW = 30
 
@@ -58,8 +59,7 @@ class OnPlant:
             watts = [law.busy_w + law.token_w(each) for each in batches]
             plant = replace(plant, measured={law.model: Measured(batches, seconds, watts)})
         if self.always_on:
-            on = [each.model_copy(update={"off_w": None, "wake_s": None}) for each in file.servers]
-            file = file.model_copy(update={"servers": on})
+            file = ways_for(file, deferrable=False)[0].file
         if self.carbon:
             region, file = REGIONS["California, carbon"], with_settings(file, minimize="carbon")
             (start_s,), horizon_s = region.starts_s(1, 3), timeline.horizon_s
@@ -77,7 +77,7 @@ def on_plant(plant: Plant, file: SiteFile, timeline: Timeline, policy: str) -> R
         return Row(
             other.weighted / 1e3, (other.weighted - own.weighted) / 1e3, saving.amounts["carbon"] / 1e3
         )
-    return Row(other.bought_j / _KWH_J, (other.bought_j - own.bought_j) / _KWH_J, saving.saved_j / _KWH_J)
+    return Row(other.bought_j / KWH_J, (other.bought_j - own.bought_j) / KWH_J, saving.saved_j / KWH_J)
 
 
 def demo() -> Row:
@@ -92,7 +92,7 @@ def simulated(case: scheduling_cases.Case, policy: str = "surplus", slow: int = 
         pass
     site, other_j = simulation.site, simulate(file, timeline, "myopic").deficit_j
     saved_j, estimate_j = other_j - site.ledger.totals.deficit_j, _known(site.comparison().saving()).saved_j
-    return Row(other_j / _KWH_J, saved_j / _KWH_J, estimate_j / _KWH_J)
+    return Row(other_j / KWH_J, saved_j / KWH_J, estimate_j / KWH_J)
 
 
 def _known(saving: Saving | None) -> Saving:
@@ -102,7 +102,7 @@ def _known(saving: Saving | None) -> Saving:
 
 def cases() -> dict[str, Callable[[], Row]]:
     four, one = servers.Case(days=1), servers.CASES["one server, a tenth of the rate"]
-    quiet = replace(four, supply_w=600, site={"battery_capacity_j": 2 * _KWH_J})
+    quiet = replace(four, supply_w=600, site={"battery_capacity_j": 2 * KWH_J})
     solar, wind = (
         scheduling_cases.Case("NREL solar", days=7),
         scheduling_cases.Case("Luxembourg wind", 60, days=7),
