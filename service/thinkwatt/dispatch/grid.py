@@ -102,11 +102,13 @@ def _bought_share(ledger: Ledger, start_s: float, end_s: float) -> float:
     if (load_j := timetable.load.total_j(from_s, end_s)) <= 0.0:
         return _estimated_share(ledger, end_s)
     share = min(max(timetable.bought.total_j(from_s, end_s) / load_j, 0.0), 1.0)
-    unsettled = min((end_s - settled_s) / (end_s - start_s), 1.0)
+    if end_s <= settled_s:
+        return share
     minute_s = (settled_s // MINUTE_S - 1.0) * MINUTE_S
     settled_w = timetable.harvest.total_j(minute_s, settled_s) / (settled_s - minute_s)
-    if unsettled <= 0.0 or isclose(supply_w, settled_w, rel_tol=0.1):
+    if isclose(supply_w, settled_w, rel_tol=0.1):
         return share
+    unsettled = min((end_s - settled_s) / (end_s - start_s), 1.0)
     return share + unsettled * (_estimated_share(ledger, end_s) - share)
 
 
